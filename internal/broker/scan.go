@@ -1,0 +1,251 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+// The timestamps by which Kafka names the two ends of a partition.
+const latest, earliest = -1, -2
+
+// readCommitted is the isolation level's number on the wire.
+const readCommitted = 1
+
+// patience is how long one step waits for a cluster that is electing a leader
+// or restarting.
+const patience = time.Minute
+
+// Bounds returns a partition's first offset and its last stable offset, the one
+// after the last that a consumer can read. It makes two small requests, since
+// Kafka tells one end at a time; [End] makes one.
+func Bounds(ctx context.Context, cl *kgo.Client, topic string, partition int32) (start, end int64, err error) {
+	starts, err := offsets(ctx, cl, topic, []int32{partition}, earliest)
+	if err != nil {
+		return 0, 0, err
+	}
+	end, err = End(ctx, cl, topic, partition)
+	return starts[partition], end, err
+}
+
+// End returns a partition's last stable offset.
+func End(ctx context.Context, cl *kgo.Client, topic string, partition int32) (int64, error) {
+	ends, err := offsets(ctx, cl, topic, []int32{partition}, latest)
+	return ends[partition], err
+}
+
+// Scan calls each for every committed data record (see [IsData]) up to the end
+// offsets at the time of the call: one partition after another in rising order,
+// each in offset order. It reads the partitions in from, starting at the offsets
+// given; a negative offset means the start, and a nil map all partitions. An
+// offset that has expired is an error that wraps [kerr.OffsetOutOfRange]. An
+// error from each ends the scan and is returned as it is. Records may be kept.
+func Scan(ctx context.Context, base []kgo.Opt, topic string, from map[int32]int64, each func(*kgo.Record) error) error {
+	cl, err := NewClient(base)
+	if err != nil {
+		return err
+	}
+	defer cl.Close()
+	partitions := slices.Sorted(maps.Keys(from))
+	if from == nil {
+		found, err := describe(ctx, cl, topic)
+		if err != nil {
+			return topicError(topic, err)
+		}
+		partitions = partitionIDs(found)
+	}
+	ends, err := offsets(ctx, cl, topic, partitions, latest)
+	if err != nil {
+		return err
+	}
+	for _, p := range partitions {
+		start, given := from[p]
+		if !given {
+			start = -1
+		}
+		if err := ScanRange(ctx, cl, topic, p, start, ends[p], each); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// ScanRange is [Scan] for the offsets from ≤ o < to of one partition, where to
+// is at most the last stable offset. It leaves what cl consumes alone, but shares
+// its connection, so give it a client that is not waiting in a poll.
+//
+// It sends its own fetch requests. A polling consumer is never told that it has
+// passed offsets that were compacted or aborted, and would wait for them.
+func ScanRange(ctx context.Context, cl *kgo.Client, topic string, partition int32, from, to int64, each func(*kgo.Record) error) error {
+	if from < 0 && to > 0 {
+		starts, err := offsets(ctx, cl, topic, []int32{partition}, earliest)
+		if err != nil {
+			return err
+		}
+		from = starts[partition]
+	}
+	c := cursor{cl: cl, topic: topic, partition: partition, next: max(from, 0)}
+	for c.next < to {
+		var records []*kgo.Record
+		err := retry(ctx, transient, func() (err error) {
+			records, err = c.fetch(ctx)
+			return err
+		})
+		if err != nil {
+			return fmt.Errorf("topic %s, partition %d, offset %d: %w", topic, partition, c.next, Explain(err))
+		}
+		for _, r := range records {
+			if r.Offset < to && IsData(r) {
+				if err := each(r); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
+type cursor struct {
+	cl        *kgo.Client
+	topic     string
+	partition int32
+	next      int64
+
+	id     [16]byte
+	leader *kgo.Broker // nil until found, and after a failure
+}
+
+func (c *cursor) findLeader(ctx context.Context) error {
+	found, err := describe(ctx, c.cl, c.topic)
+	if err != nil {
+		return err
+	}
+	if c.id != [16]byte{} && c.id != found.TopicID {
+		return errors.New("the topic was deleted and made again while it was being read")
+	}
+	c.id = found.TopicID
+	for _, p := range found.Partitions {
+		if p.Partition == c.partition {
+			if p.Leader < 0 {
+				return kerr.LeaderNotAvailable
+			}
+			c.leader = c.cl.Broker(int(p.Leader))
+			return nil
+		}
+	}
+	return kerr.UnknownTopicOrPartition
+}
+
+// fetch returns the next committed records, if any, and advances the cursor.
+func (c *cursor) fetch(ctx context.Context) ([]*kgo.Record, error) {
+	if c.leader == nil {
+		if err := c.findLeader(ctx); err != nil {
+			return nil, err
+		}
+	}
+	leader := c.leader
+	c.leader = nil
+
+	part := kmsg.NewFetchRequestTopicPartition()
+	part.Partition, part.FetchOffset, part.PartitionMaxBytes = c.partition, c.next, fetchPartitionBytes
+	req := kmsg.NewPtrFetchRequest()
+	req.MaxBytes, req.IsolationLevel = fetchPartitionBytes, readCommitted
+	req.Topics = []kmsg.FetchRequestTopic{{Topic: c.topic, TopicID: c.id, Partitions: []kmsg.FetchRequestTopicPartition{part}}}
+	resp, err := req.RequestWith(ctx, leader)
+	if err != nil {
+		return nil, err
+	}
+	if err := kerr.ErrorForCode(resp.ErrorCode); err != nil {
+		return nil, err
+	}
+	if len(resp.Topics) != 1 || len(resp.Topics[0].Partitions) != 1 {
+		return nil, kerr.ThrottlingQuotaExceeded // a throttled fetch comes back empty
+	}
+	raw := &resp.Topics[0].Partitions[0]
+	decompressor, _ := c.cl.OptValue(kgo.WithDecompressor).(kgo.Decompressor)
+	fetched, next := kgo.ProcessFetchPartition(kgo.ProcessFetchPartitionOpts{
+		Topic: c.topic, Partition: c.partition, Offset: c.next, IsolationLevel: kgo.ReadCommitted(),
+	}, raw, decompressor, nil)
+	switch {
+	case fetched.Err != nil:
+		return nil, fetched.Err
+	case len(raw.RecordBatches) == 0 && raw.LastStableOffset > c.next:
+		next = raw.LastStableOffset // compaction left nothing from here on
+	case next <= c.next:
+		return nil, kerr.OffsetNotAvailable // a new leader's end can lag for a moment
+	}
+	c.leader, c.next = leader, next
+	return fetched.Records, nil
+}
+
+func offsets(ctx context.Context, cl *kgo.Client, topic string, partitions []int32, which int64) (found map[int32]int64, err error) {
+	err = retry(ctx, transient, func() error {
+		found, err = listOffsets(ctx, cl, topic, partitions, which)
+		return err
+	})
+	return found, topicError(topic, err)
+}
+
+func listOffsets(ctx context.Context, cl *kgo.Client, topic string, partitions []int32, which int64) (map[int32]int64, error) {
+	found := make(map[int32]int64, len(partitions))
+	if len(partitions) == 0 {
+		return found, nil
+	}
+	req := kmsg.NewPtrListOffsetsRequest()
+	req.IsolationLevel = readCommitted
+	req.Topics = []kmsg.ListOffsetsRequestTopic{{Topic: topic}}
+	for _, p := range partitions {
+		part := kmsg.NewListOffsetsRequestTopicPartition()
+		part.Partition, part.Timestamp = p, which
+		req.Topics[0].Partitions = append(req.Topics[0].Partitions, part)
+	}
+	resp, err := req.RequestWith(ctx, cl)
+	if err != nil {
+		return nil, err
+	}
+	for _, t := range resp.Topics {
+		for _, p := range t.Partitions {
+			if err := kerr.ErrorForCode(p.ErrorCode); err != nil {
+				return nil, err
+			}
+			found[p.Partition] = p.Offset
+		}
+	}
+	if len(found) != len(partitions) {
+		return nil, kerr.LeaderNotAvailable
+	}
+	return found, nil
+}
+
+// transient reports whether a restart or an election explains err. Kafka counts
+// a missing topic among these; we report it at once.
+func transient(err error) bool {
+	if is[*kerr.Error](err) {
+		return kerr.IsRetriable(err) && !errors.Is(err, kerr.UnknownTopicOrPartition)
+	}
+	return kgo.IsRetryableBrokerErr(err) || netOp(err) == "dial" || errors.Is(err, io.EOF)
+}
+
+// retry repeats step while again accepts its error and patience lasts.
+func retry(ctx context.Context, again func(error) bool, step func() error) error {
+	began := time.Now()
+	for failures := 1; ; failures++ {
+		err := step()
+		if err == nil || !again(err) || time.Since(began) > patience {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return errors.Join(ctx.Err(), err)
+		case <-time.After(backoff(failures)):
+		}
+	}
+}
