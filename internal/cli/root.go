@@ -42,5 +42,8 @@ func newRoot() *cobra.Command {
 }
 
 func commands() []*cobra.Command {
-	return []*cobra.Command{}
+	return []*cobra.Command{
+		newFees(),
+		newReport(),
+	}
 }
