@@ -23,67 +23,70 @@ const checkTimeout = 10 * time.Second
 // Check connects and signs in once, with no retry, and says within ten seconds
 // why it cannot. Call it before other work: a client retries for much longer.
 func Check(ctx context.Context, base []kgo.Opt) error {
-	cl, err := NewClient(base, kgo.RequestRetries(0), kgo.DialTimeout(checkTimeout/2))
-	if err != nil {
-		return err
-	}
-	defer cl.Close()
 	limited, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
-
-	req := kmsg.NewPtrMetadataRequest()
-	req.Topics = []kmsg.MetadataRequestTopic{} // nil would mean all
-	cluster, err := askAny(limited, cl.SeedBrokers(), req)
+	advertised, seeds, err := greet(limited, base)
 	if err == nil {
 		// Seeds only introduce the cluster; all work goes to advertised addresses.
-		var brokers []*kgo.Broker
-		var addrs []string
-		for _, b := range cluster.Brokers {
-			brokers = append(brokers, cl.Broker(int(b.NodeID)))
-			addrs = append(addrs, net.JoinHostPort(b.Host, strconv.Itoa(int(b.Port))))
+		if _, _, err = greet(limited, base, kgo.SeedBrokers(advertised...)); err != nil {
+			err = &explained{err, fmt.Sprintf("the cluster advertises %s, which does not answer from here; check its advertised.listeners", strings.Join(advertised, ", "))}
 		}
-		if _, err = askAny(limited, brokers, req); err != nil {
-			err = &explained{err, fmt.Sprintf("the cluster advertises %s, which does not answer from here; check its advertised.listeners", strings.Join(addrs, ", "))}
-		}
+	} else if errors.Is(err, context.DeadlineExceeded) {
+		err = &explained{err, "no answer in time; check the address, the firewall, and whether the listener needs --tls"}
 	}
 	switch {
 	case err == nil:
 		return nil
 	case ctx.Err() != nil:
 		return ctx.Err()
-	case errors.Is(err, context.DeadlineExceeded) && !is[*explained](err):
-		err = &explained{err, "no answer in time; check the address, the firewall, and whether the listener needs --tls"}
 	}
-	seeds, _ := cl.OptValue(kgo.SeedBrokers).([]string)
 	return fmt.Errorf("cannot use Kafka at %s: %w", strings.Join(seeds, ","), Explain(err))
 }
 
-// askAny asks all the brokers at once, so that a dead one delays nothing. If
-// none answers, it prefers an error from one that was at least reached.
-func askAny(ctx context.Context, brokers []*kgo.Broker, req *kmsg.MetadataRequest) (*kmsg.MetadataResponse, error) {
+// greet asks all seeds at once for the cluster's addresses, so that a dead one
+// delays nothing. If none answers, it prefers the error of one that it reached.
+func greet(ctx context.Context, base []kgo.Opt, more ...kgo.Opt) (advertised, seeds []string, err error) {
+	cl, err := NewClient(base, append(more, kgo.DialTimeout(checkTimeout/2))...)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer cl.Close()
+	seeds, _ = cl.OptValue(kgo.SeedBrokers).([]string)
 	type answer struct {
 		resp *kmsg.MetadataResponse
 		err  error
 	}
+	brokers := cl.SeedBrokers()
 	answers := make(chan answer, len(brokers))
 	for _, b := range brokers {
-		own := *req // sending sets the version
 		go func() {
-			resp, err := own.RequestWith(ctx, b)
+			req := kmsg.NewPtrMetadataRequest()
+			req.Topics = []kmsg.MetadataRequestTopic{} // nil would mean all
+			resp, err := req.RequestWith(ctx, b)
 			answers <- answer{resp, err}
 		}()
 	}
-	err := errors.New("the cluster has no live broker")
-	for i := range brokers {
-		a := <-answers
-		if a.err == nil {
-			return a.resp, nil
+	for range brokers {
+		var a answer
+		select {
+		case a = <-answers:
+		case <-ctx.Done(): // a handshake in progress does not watch ctx
+			return nil, seeds, ctx.Err()
 		}
-		if i == 0 || netOp(err) == "dial" {
+		if a.err == nil && len(a.resp.Brokers) == 0 {
+			a.err = errors.New("the cluster has no live broker yet")
+		}
+		if a.err == nil {
+			for _, b := range a.resp.Brokers {
+				advertised = append(advertised, net.JoinHostPort(b.Host, strconv.Itoa(int(b.Port))))
+			}
+			return advertised, seeds, nil
+		}
+		if err == nil || netOp(err) == "dial" {
 			err = a.err
 		}
 	}
-	return nil, err
+	return nil, seeds, err
 }
 
 type explained struct {

@@ -9,6 +9,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/gridveil/gridveil/internal/config"
 )
 
 // Main runs the command that os.Args names and returns the exit status.
@@ -33,11 +35,17 @@ func newRoot() *cobra.Command {
 		Short:         "Exact grid totals from smart meters, with no reading seen",
 		SilenceUsage:  true,
 		SilenceErrors: true,
+		Version:       fullVersion(),
+		// A command with a PersistentPreRunE of its own would replace this one.
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return config.Apply(cmd) },
 	}
+	config.AddFlag(root)
+	root.SetVersionTemplate("gridveil {{.Version}}\n")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
 	root.AddCommand(commands()...)
+	root.AddCommand(newVersion())
 	return root
 }
 
