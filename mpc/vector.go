@@ -36,7 +36,7 @@ func ReadElements(dst []Element, src []byte) error {
 		return fmt.Errorf("mpc: got %d bytes, but %d elements take %d", len(src), len(dst), len(dst)*ElementSize)
 	}
 	var seen uint64
-	for i := range dst {
+	for i := fastRead(dst, src); i < len(dst); i++ {
 		x := binary.LittleEndian.Uint64(src[i*ElementSize:])
 		seen |= x | (x + 1) // x < P exactly when neither has one of the top three bits
 		dst[i] = Element(x)
@@ -50,7 +50,7 @@ func ReadElements(dst []Element, src []byte) error {
 // ElementsFromRandom fills dst from 8 uniform bytes an element: their low 61
 // bits, little-endian, with P taken as 0. The bias is 2^−61.
 func ElementsFromRandom(dst []Element, random []byte) {
-	for i := range dst {
+	for i := fastFromRandom(dst, random[:len(dst)*ElementSize]); i < len(dst); i++ {
 		dst[i] = reduceOnce(binary.LittleEndian.Uint64(random[i*ElementSize:]) & P)
 	}
 }
@@ -65,21 +65,21 @@ func SubFrom(sum, v []Element) { subVectors(sum[:len(v)], sum, v) }
 
 func addVectors(dst, a, b []Element) {
 	a, b = a[:len(dst)], b[:len(dst)]
-	for i := range dst {
+	for i := fastAdd(dst, a, b); i < len(dst); i++ {
 		dst[i] = add(a[i], b[i])
 	}
 }
 
 func subVectors(dst, a, b []Element) {
 	a, b = a[:len(dst)], b[:len(dst)]
-	for i := range dst {
+	for i := fastSub(dst, a, b); i < len(dst); i++ {
 		dst[i] = sub(a[i], b[i])
 	}
 }
 
 func mulVectors(dst, a, b []Element) {
 	a, b = a[:len(dst)], b[:len(dst)]
-	for i := range dst {
+	for i := fastMul(dst, a, b); i < len(dst); i++ {
 		dst[i] = mul(a[i], b[i])
 	}
 }
@@ -87,7 +87,7 @@ func mulVectors(dst, a, b []Element) {
 // shift sets dst to a + k. On shares, that adds the public k to the secret.
 func shift(dst, a []Element, k Element) {
 	a = a[:len(dst)]
-	for i := range dst {
+	for i := fastShift(dst, a, k); i < len(dst); i++ {
 		dst[i] = add(a[i], k)
 	}
 }
@@ -104,7 +104,7 @@ func scale(dst, a []Element, k Element) {
 // pass through at0 and at1.
 func extendLine(next, last, at0, at1 []Element) {
 	last, at0, at1 = last[:len(next)], at0[:len(next)], at1[:len(next)]
-	for i := range next {
+	for i := fastExtendLine(next, last, at0, at1); i < len(next); i++ {
 		slope := sub(at1[i], at0[i])
 		next[i] = add(at1[i], slope)
 		last[i] = add(next[i], slope)
@@ -128,7 +128,7 @@ func weigh(dst, weights []Element, vectors [][]Element) {
 
 func weighTwo(dst, a, b []Element, wa, wb Element) {
 	a, b = a[:len(dst)], b[:len(dst)]
-	for i := range dst {
+	for i := fastWeighTwo(dst, a, b, wa, wb); i < len(dst); i++ {
 		hi, lo := mulAdd(0, 0, wa, a[i])
 		dst[i] = reduceWide(mulAdd(hi, lo, wb, b[i]))
 	}
