@@ -104,6 +104,9 @@ func (f *feeFlags) run(cmd *cobra.Command, load func(fees.Terms) ([]market.Aggre
 	if err := statement.Save(cmd.Context(), f.out); err != nil {
 		return err
 	}
+	if rows[0].Length == 0 && f.slot == 0 && statement.SlotLength != 0 {
+		f.files.Note(fmt.Sprintf("the aggregates do not state their slot length; it is taken as %s, which --slot overrides", statement.SlotLength))
+	}
 	if statement.Recipient.Role == market.DNO {
 		f.files.Note("a DNO's view supports only the distribution charges")
 	}

@@ -132,12 +132,9 @@ func ReadPrices(ctx context.Context, path string, o FileOptions) (*Prices, error
 	}
 	p := &Prices{file: path, bySlot: map[market.Slot]price{}}
 	err := table.Read(ctx, path, o.table(), header, p.read)
-	if err != nil && p.period != 0 && o.DateOrder == "" {
+	if err != nil && p.period != 0 && len(p.bySlot) == 0 && o.DateOrder == "" {
 		o.DateOrder = "dmy" // Elexon's, for a file that has no day past the 12th
-		clear(p.bySlot)
-		if table.Read(ctx, path, o.table(), header, p.read) == nil {
-			err = nil
-		}
+		err = table.Read(ctx, path, o.table(), header, p.read)
 	}
 	if err != nil {
 		return nil, err

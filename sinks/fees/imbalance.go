@@ -2,6 +2,8 @@ package fees
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/shopspring/decimal"
 
@@ -63,6 +65,22 @@ func (s *settlement) settleImbalance(slot market.Slot, rows []market.Aggregate) 
 		s.bill(line, mwh.Rat())
 	}
 	return nil
+}
+
+// noteUnmetered lists suppliers that have contracts in the period and no row.
+func (s *settlement) noteUnmetered(from, to market.Slot) {
+	if s.Contracts == nil || s.Recipient.Role != market.TSO {
+		return
+	}
+	unmetered := map[string]bool{}
+	for key := range s.Contracts.kWh {
+		if _, found := slices.BinarySearch(s.suppliers, key.supplier); !found && from <= key.slot && key.slot < to {
+			unmetered[key.supplier] = true
+		}
+	}
+	for _, supplier := range slices.Sorted(maps.Keys(unmetered)) {
+		s.gaps.add(Gap{from, to, supplier, market.All, imbalance, missing})
+	}
 }
 
 func knownWh(f market.Figure) int64 {

@@ -57,7 +57,8 @@ func Settle(rows []market.Aggregate, terms Terms) (*Statement, error) {
 	if err != nil {
 		return nil, err
 	}
-	out := &Statement{Recipient: s.Recipient, Zone: s.Zone.String(), From: rows[0].Slot, To: s.end(rows[len(rows)-1].Slot)}
+	out := &Statement{Recipient: s.Recipient, Zone: s.Zone.String(), SlotLength: s.SlotLength}
+	out.From, out.To = rows[0].Slot, s.end(rows[len(rows)-1].Slot)
 	if !s.From.IsZero() {
 		out.From = s.firstFrom(s.From)
 	}
@@ -77,6 +78,7 @@ func Settle(rows []market.Aggregate, terms Terms) (*Statement, error) {
 		next, rows = s.end(slot), rows[n:]
 	}
 	s.missing(next, out.To)
+	s.noteUnmetered(out.From, out.To)
 	s.priceUsage()
 	for _, key := range slices.SortedFunc(maps.Keys(s.exact), Key.compare) {
 		out.Charges = append(out.Charges, Charge{key, round(s.exact[key], 2)})

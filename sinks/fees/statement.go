@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/shopspring/decimal"
 
@@ -21,6 +22,8 @@ type Statement struct {
 	Recipient market.Party
 	From, To  market.Slot // To is the first slot after the period
 	Zone      string
+	// SlotLength is zero where it is not known, and after Load.
+	SlotLength time.Duration
 
 	Charges     []Charge // by supplier, region and name
 	Lines       []Line   // in the order of Charges

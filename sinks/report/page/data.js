@@ -31,7 +31,8 @@ const cellsOf = (view, region, supplier) =>
 function track(view, region, supplier, lo, hi) {
   const only = (name, names) => (name === ALL && names.length === 1 ? [ALL, names[0]] : [name]);
   const [regions, suppliers] = [only(region, view.region), only(supplier, view.supplier)];
-  const published = view.series.find((s) => regions.includes(s.region) && suppliers.includes(s.supplier));
+  const published = view.series.find((s) => s.region === region && s.supplier === supplier) ??
+    view.series.find((s) => regions.includes(s.region) && suppliers.includes(s.supplier));
   const n = hi - lo;
   const sides = DIRECTIONS.map(() => ({
     wh: new Float64Array(n), meters: new Float64Array(n), status: new Uint8Array(n).fill(ABSENT),
