@@ -77,7 +77,7 @@ func (t *Table) Quantity(column int) (d Decimal, unit string, err error) {
 func (t *Table) settleMark(column int, written byte) byte {
 	var own byte
 	others := map[byte]bool{}
-	t.survey(func(cells []string) bool {
+	t.Survey(func(cells []string) bool {
 		for i, cell := range cells {
 			text, _ := cutUnit(unguard(cell))
 			if mark, sure := decimalMark(text); sure {

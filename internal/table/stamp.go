@@ -19,9 +19,11 @@ type Stamp struct {
 	EndOfDay bool // written as 24:00
 }
 
+// ErrDateOrder says that a date such as 01/02/2024 has two meanings.
+var ErrDateOrder = errors.New("nothing in the file shows the order of day, month and year; give --date-order dmy or --date-order mdy")
+
 var (
 	errStamp     = errors.New("this is no date or time that is known; write it like 2024-03-31T12:00:00Z")
-	errDateOrder = errors.New("nothing in the file shows the order of day, month and year; give --date-order dmy or --date-order mdy")
 	errTwoOrders = errors.New("the date does not fit the order of day and month that other rows or --date-order have")
 )
 
@@ -155,13 +157,13 @@ func parseDate(text, order string) (wall int64, proved string, err error) {
 		wall, err = midnight(m[1], second, number(m[4]))
 		return wall, "", err
 	case len(m[4]) == 2 && m[2] == "-" && order == "":
-		return 0, "", errDateOrder // 13-06-18 may start with its year.
+		return 0, "", ErrDateOrder // 13-06-18 may start with its year.
 	case first > 12, m[2] == "." && second <= 12 && order == "" && first != second: // Nobody puts the month first with dots.
 		proved = "dmy"
 	case second > 12:
 		proved = "mdy"
 	case first != second && order != "dmy" && order != "mdy":
-		return 0, "", errDateOrder
+		return 0, "", ErrDateOrder
 	}
 	if proved == "mdy" || proved == "" && order == "mdy" {
 		first, second = second, first
@@ -213,4 +215,10 @@ func midnight(yearDigits string, month, day int) (int64, error) {
 		return 0, errStamp
 	}
 	return t.Unix(), nil
+}
+
+// IsDate reports whether text is spelled like a date.
+func IsDate(text string) bool {
+	s, _, err := parseStamp(text, "dmy")
+	return err == nil && s.HasDate
 }

@@ -304,10 +304,10 @@ func (t *Table) Notef(format string, args ...any) {
 	t.file.walk.note("%s: %s", t.Name, fmt.Sprintf(format, args...))
 }
 
-// survey reads the table again from its header until look returns false, so
+// Survey reads the table again from its header until look returns false, so
 // that a later row can settle an earlier one. It ignores a fault in the file,
 // which the cursor itself will reach and report.
-func (t *Table) survey(look func(cells []string) bool) {
+func (t *Table) Survey(look func(cells []string) bool) {
 	r, err := t.view.open()
 	if err != nil {
 		return

@@ -36,8 +36,8 @@ func (t *Table) Stamp(column int) (Stamp, error) {
 		style.order = t.file.walk.options.DateOrder
 	}
 	s, proved, err := parseStamp(text, style.order)
-	if errors.Is(err, errDateOrder) && style.order == "" {
-		t.survey(func(cells []string) bool {
+	if errors.Is(err, ErrDateOrder) && style.order == "" {
+		t.Survey(func(cells []string) bool {
 			for i, cell := range cells {
 				if i == column || strings.Count(cell, text[strings.IndexAny(text, "-/. "):][:1]) == 2 && len(cell) >= 8 {
 					if _, style.order, _ = parseStamp(unguard(cell), ""); style.order != "" {

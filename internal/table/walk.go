@@ -27,7 +27,7 @@ const (
 	maxMembers     = 100_000
 
 	// An archive may unpack to unpackFloor plus unpackRatio times its size.
-	unpackFloor = 32 << 20
+	unpackFloor = 8 << 20
 	unpackRatio = 100
 )
 

@@ -74,3 +74,6 @@ func isNull(cell string) bool {
 }
 
 func isDigit(c byte) bool { return '0' <= c && c <= '9' }
+
+// Text returns a header's cell as [Table.Text] returns a row's.
+func Text(cell string) string { return unguard(cell) }
