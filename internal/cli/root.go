@@ -52,6 +52,7 @@ func newRoot() *cobra.Command {
 func commands() []*cobra.Command {
 	return []*cobra.Command{
 		newFees(),
+		newInspect(),
 		newReport(),
 	}
 }
