@@ -158,7 +158,7 @@ func (p *Prices) read(t *table.Table) error {
 		p.period = 30 * time.Minute
 	}
 	for t.Next() {
-		if t.Empty(buy) || t.Empty(sell) || t.Empty(start) && t.Empty(period) && t.IsTotal() {
+		if t.Empty(buy) || t.Empty(sell) {
 			continue
 		}
 		var at time.Time
@@ -166,6 +166,9 @@ func (p *Prices) read(t *table.Table) error {
 			at, err = periodStart(t, day, period, britain)
 		} else {
 			at, err = t.Time(start)
+		}
+		if err != nil && t.IsTotal() {
+			continue
 		}
 		if err != nil {
 			return err

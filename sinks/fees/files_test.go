@@ -85,6 +85,19 @@ func TestBadTermsAreRefusedWithTheirLine(t *testing.T) {
 	}
 }
 
+func TestOnePriceIsReadInEverySpelling(t *testing.T) {
+	for _, text := range []string{
+		elexonHeader + "02/06/2025,27,-5.5,80\nTotal,27,-5.5,80\n",
+		"SettlementDate,SettlementPeriod,StartTime,SystemSellPrice,SystemBuyPrice\n2025-06-02,27," + t0 + ",-5.5,80\n",
+		"slot_start;sell_price_per_mwh;buy_price_per_mwh\n2025-06-02T14:00:00+02:00;-5,5;80\n",
+	} {
+		got, err := must(ReadPrices(t.Context(), file(t, text), FileOptions{})).at(slotOf(t0))
+		if err != nil || got.sell.String() != "-5.5" || got.buy.String() != "80" {
+			t.Errorf("%q gives sell %s, buy %s, %v", text, got.sell, got.buy, err)
+		}
+	}
+}
+
 func FuzzTermsNeverCrashASettlement(f *testing.F) {
 	f.Add(rateHeader+flatRate, contractHeader+"S,"+t0+",1\n", elexonHeader+"02/06/2025,27,50,80\n")
 	f.Add(rateHeader+"c,A,fri-mon,23:00,22:00,1e3,-1,0.5,2025-01-01,\n", contractHeader+"S,2025-06-02 12:00,-1\n", "slot_start;price\n"+t0+";-1,5\n")

@@ -98,7 +98,7 @@ function point(i, marked) {
 function renderShares(by, trackOf) {
   const rows = view[by].map((name) => ({ name, totals: trackOf(name).sides.map(total) }));
   const scale = largest(rows.flatMap((r) => r.totals.map((t) => t.wh)));
-  const unit = unitFor(scale);
+  const unit = unitFor(scale / 10);
   // A small figure must not be rounded into a zero.
   const fixed = new Intl.NumberFormat("en-GB", { minimumFractionDigits: 2, maximumFractionDigits: 2 }).format;
   const amount = (wh) => (wh > 0 && wh < unit.size / 100 ? count(wh / unit.size).replace(/^0$/, (wh / unit.size).toPrecision(1)) : fixed(wh / unit.size));
