@@ -146,9 +146,9 @@ func seeded(a, b int) *rand.ChaCha8 {
 // try runs do on every live server at once.
 func (c cluster) try(h *hub, random func(id int) io.Reader, do func(s *Session) error) error {
 	h.changed = sync.NewCond(&h.mu)
-	errs := make([]error, len(c.live))
+	var errs []error
 	var servers sync.WaitGroup
-	for i, id := range c.live {
+	for _, id := range c.live {
 		servers.Go(func() {
 			s, err := NewSession(c.Scheme, id, c.live, port{h, id}, random(id))
 			if err == nil {
@@ -156,7 +156,7 @@ func (c cluster) try(h *hub, random func(id int) io.Reader, do func(s *Session) 
 			}
 			h.mu.Lock()
 			defer h.mu.Unlock()
-			errs[i], h.done[id] = err, true
+			errs, h.done[id] = append(errs, err), true
 			h.changed.Broadcast()
 		})
 	}
