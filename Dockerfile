@@ -1,0 +1,32 @@
+# `docker build -t gridveil .` compiles from source. With --build-arg FILES=prebuilt
+# it takes the same files from ./prebuilt and pulls nothing: see .ci/build-image.
+ARG FILES=source
+
+FROM golang:1.26 AS source
+WORKDIR /src
+COPY go.mod go.sum ./
+RUN go mod download
+COPY . .
+ARG VERSION=devel
+RUN mkdir -p /files/empty \
+ && cp /etc/ssl/certs/ca-certificates.crt "$(go env GOROOT)/lib/time/zoneinfo.zip" /files \
+ && CGO_ENABLED=0 go build -trimpath -o /files/gridveil \
+    -ldflags "-s -w -X github.com/gridveil/gridveil/internal/cli.version=$VERSION" ./cmd/gridveil
+
+FROM scratch AS prebuilt
+COPY prebuilt /files
+
+FROM ${FILES} AS files
+
+# The image has no shell. Its user can write to /tmp and /data, and so to a new
+# named volume mounted at either.
+FROM scratch
+COPY --from=files /files/ca-certificates.crt /etc/ssl/certs/
+COPY --from=files /files/zoneinfo.zip /usr/share/
+COPY --from=files --chown=65532:65532 /files/empty /tmp
+COPY --from=files --chown=65532:65532 /files/empty /data
+COPY --from=files /files/gridveil /usr/bin/
+ENV ZONEINFO=/usr/share/zoneinfo.zip
+USER 65532:65532
+WORKDIR /data
+ENTRYPOINT ["/usr/bin/gridveil"]
