@@ -27,6 +27,19 @@ func (s Slot) Add(d time.Duration) Slot { return s + Slot(d/time.Second) }
 // String returns the slot's start in RFC 3339 form.
 func (s Slot) String() string { return s.Time().Format(time.RFC3339) }
 
+// MarshalText writes the form of String.
+func (s Slot) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
+
+// UnmarshalText reads a start in RFC 3339 form.
+func (s *Slot) UnmarshalText(text []byte) error {
+	t, err := time.Parse(time.RFC3339, string(text))
+	if err != nil || t.Nanosecond() != 0 {
+		return fmt.Errorf("%q is no slot start: write it like 2026-01-31T12:15:00Z", text)
+	}
+	*s = Slot(t.Unix())
+	return nil
+}
+
 // Check says why s is no slot of the given length.
 func (s Slot) Check(length time.Duration) error {
 	if s < 0 || s >= MaxSlot {

@@ -1,0 +1,190 @@
+// Package terms answers what a deployment means for one slot: which suppliers
+// trade, whose keys apply and who receives what.
+package terms
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"sort"
+	"strconv"
+	"time"
+
+	"github.com/gridveil/gridveil/deployment"
+	"github.com/gridveil/gridveil/internal/algorithms"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/mpc"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// A Schedule is a checked deployment with the terms for every slot. It does
+// not change, so goroutines may share it.
+type Schedule struct {
+	*deployment.Deployment
+	Topics schemas.Topics
+	Length time.Duration // of a slot
+	Scheme mpc.Scheme
+	Live   int // servers that an attempt needs
+	epochs []*Terms
+}
+
+// Terms are what applies to a run of slots.
+type Terms struct {
+	From       market.Slot
+	Suppliers  []string // supplier id i is Suppliers[i-1]
+	SupplierID map[string]uint8
+	Algorithm  mpc.Algorithm
+	Members    map[market.Party]Member
+	Parties    []market.Party // the keys of Members, sorted
+	// Digest covers all that parties must agree on for these slots.
+	Digest [32]byte
+}
+
+// A Member is a party's public key with its id.
+type Member struct {
+	deployment.Member
+	KeyID [8]byte
+}
+
+// KeyID returns the id of a public key.
+func KeyID(m deployment.Member) [8]byte {
+	sum := sha256.Sum256(slices.Concat([]byte("gridveil v1 key id"), m.SignKey[:], m.SealKey[:]))
+	return [8]byte(sum[:8])
+}
+
+// Server returns the party of server id.
+func Server(id int) market.Party { return market.Party{Role: market.Server, Name: strconv.Itoa(id)} }
+
+// ServerID returns the number of a server that is a member, and 0 for any other role.
+func ServerID(p market.Party) int {
+	if p.Role != market.Server {
+		return 0
+	}
+	id, _ := strconv.Atoi(p.Name)
+	return id
+}
+
+// New checks d and works out its terms. The caller must not change d afterwards.
+func New(d *deployment.Deployment) (*Schedule, error) {
+	if err := d.Check(); err != nil {
+		return nil, fmt.Errorf("deployment: %w", err)
+	}
+	live, err := algorithms.Live(d.Algorithm, d.Servers, d.Threshold, d.Strict && d.MinGroup > 1)
+	if err != nil {
+		return nil, err
+	}
+	s := &Schedule{
+		Deployment: d, Topics: schemas.Topics(d.TopicPrefix), Length: time.Duration(d.SlotLength),
+		Scheme: mpc.Scheme{Servers: d.Servers, Threshold: d.Threshold}, Live: live,
+	}
+	var changes []market.Slot
+	for _, supplier := range d.Suppliers {
+		changes = append(changes, supplier.From)
+	}
+	for _, m := range d.Members {
+		changes = append(changes, m.From)
+	}
+	slices.Sort(changes)
+	for _, from := range slices.Compact(changes) {
+		t, err := termsFrom(d, from)
+		if err != nil {
+			return nil, err
+		}
+		s.epochs = append(s.epochs, t)
+	}
+	return s, nil
+}
+
+func termsFrom(d *deployment.Deployment, from market.Slot) (_ *Terms, err error) {
+	t := &Terms{From: from, SupplierID: map[string]uint8{}, Members: map[market.Party]Member{}}
+	for _, supplier := range d.Suppliers {
+		if supplier.From <= from {
+			t.Suppliers = append(t.Suppliers, supplier.Name)
+			t.SupplierID[supplier.Name] = uint8(len(t.Suppliers))
+		}
+	}
+	for _, m := range d.Members {
+		if m.From > from {
+			continue
+		}
+		if _, listed := t.Members[m.Party]; !listed {
+			t.Parties = append(t.Parties, m.Party)
+		}
+		t.Members[m.Party] = Member{m, KeyID(m)}
+	}
+	sort.Slice(t.Parties, func(i, j int) bool { return t.Parties[i].String() < t.Parties[j].String() })
+	if t.Algorithm, err = algorithms.New(d.Algorithm, len(t.Suppliers), d.Positions); err != nil {
+		return nil, err
+	}
+	t.Digest = t.digest(d)
+	return t, nil
+}
+
+// digest leaves out the timers, which a party may set for itself, and the
+// topic prefix. Every name is prefixed with its length, every list with its count.
+func (t *Terms) digest(d *deployment.Deployment) [32]byte {
+	b := append([]byte("gridveil v1 terms"), d.ID[:]...)
+	list := func(items ...string) {
+		b = binary.LittleEndian.AppendUint32(b, uint32(len(items)))
+		for _, item := range items {
+			b = append(binary.LittleEndian.AppendUint32(b, uint32(len(item))), item...)
+		}
+	}
+	list(d.Algorithm, strconv.FormatBool(d.Strict))
+	for _, n := range []int{int(time.Duration(d.SlotLength).Seconds()), d.Servers, d.Threshold, d.MinGroup, t.Algorithm.Width()} {
+		b = binary.LittleEndian.AppendUint32(b, uint32(n))
+	}
+	list(d.Regions...)
+	list(t.Suppliers...)
+	for _, p := range t.Parties {
+		m := t.Members[p]
+		list(p.String(), string(m.SignKey[:]), string(m.SealKey[:]), strconv.FormatBool(m.Relay))
+		list(m.Regions...)
+	}
+	return sha256.Sum256(b)
+}
+
+// At returns the terms for a slot.
+func (s *Schedule) At(slot market.Slot) *Terms {
+	after := sort.Search(len(s.epochs), func(i int) bool { return s.epochs[i].From > slot })
+	return s.epochs[max(after-1, 0)]
+}
+
+// Epochs returns all terms, oldest first.
+func (s *Schedule) Epochs() []*Terms { return s.epochs }
+
+// Recipients lists every recipient that ever has a key, sorted.
+func (s *Schedule) Recipients() []market.Party {
+	all := slices.Clone(s.epochs[len(s.epochs)-1].Parties)
+	return slices.DeleteFunc(all, func(p market.Party) bool { return !p.IsRecipient() })
+}
+
+// Region returns a region's number, which is also its partition.
+func (s *Schedule) Region(name string) (int, error) {
+	if region := slices.Index(s.Regions, name); region >= 0 {
+		return region, nil
+	}
+	return 0, fmt.Errorf("the deployment has no region %q", name)
+}
+
+// Cells returns the ids of the suppliers whose cells p sees in a region, in
+// the order of an Output.
+func (t *Terms) Cells(p market.Party, region string) (ids []int) {
+	for i, supplier := range t.Suppliers {
+		if p.Sees(region, supplier) {
+			ids = append(ids, i+1)
+		}
+	}
+	return ids
+}
+
+// Producers lists the producers whose marks together close a region's window.
+func (t *Terms) Producers(region string) (producers []market.Party) {
+	for _, p := range t.Parties {
+		if serves := t.Members[p].Regions; p.Role == market.Producer && (len(serves) == 0 || slices.Contains(serves, region)) {
+			producers = append(producers, p)
+		}
+	}
+	return producers
+}

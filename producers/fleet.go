@@ -1,0 +1,211 @@
+// Package producers is the meters' side of gridveil. A Fleet turns readings
+// into sealed shares; a Gateway carries them to the servers and sees only
+// ciphertext. A single meter is a fleet of one.
+package producers
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/gridveil/gridveil/deployment"
+	"github.com/gridveil/gridveil/internal/broker"
+	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/internal/roll"
+	"github.com/gridveil/gridveil/internal/sharing"
+	"github.com/gridveil/gridveil/internal/terms"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// A Fleet is the meters that are enrolled under the holder keys of some seeds.
+// Goroutines may share it. When the deployment changes, make a new one.
+type Fleet struct {
+	schedule *terms.Schedule
+	holders  map[deployment.Bytes32]deployment.Seed
+
+	mu                 sync.RWMutex
+	viewMu             sync.Mutex // a roll caches its views, also for readers
+	regions            []fleetRegion
+	enrolments, grants map[int32]int64 // the offsets to read next
+}
+
+type fleetRegion struct {
+	roll    *roll.Roll
+	groups  map[[2]int][]*group // by the enrolment's first index and generation
+	byBlock map[int][]*group    // by index / lookupBlock
+	indexes map[string]int
+}
+
+const lookupBlock = 256
+
+// A group is meters with consecutive indexes, one generation and one holder.
+type group struct {
+	first, count int
+	generation   uint16
+	holder       deployment.Seed
+	secret       []byte
+	keys         map[[8]byte][]byte // by the server's key id
+}
+
+// NewFleet returns a fleet that knows no meter until Sync is called.
+func NewFleet(d *deployment.Deployment, seeds ...deployment.Seed) (*Fleet, error) {
+	schedule, err := terms.New(d)
+	if err != nil {
+		return nil, err
+	}
+	f := &Fleet{schedule: schedule, holders: map[deployment.Bytes32]deployment.Seed{}, enrolments: map[int32]int64{}, grants: map[int32]int64{}}
+	for _, seed := range seeds {
+		f.holders[seed.HolderKey()] = seed
+	}
+	for region := range d.Regions {
+		f.regions = append(f.regions, fleetRegion{roll.New(schedule, region), map[[2]int][]*group{}, map[int][]*group{}, map[string]int{}})
+		f.enrolments[int32(region)], f.grants[int32(region)] = 0, 0
+	}
+	return f, nil
+}
+
+// Format hides the keys from every verb of package fmt.
+func (f *Fleet) Format(s fmt.State, _ rune) { _, _ = io.WriteString(s, "[fleet]") }
+
+// Sync reads the enrolments and the keys that the servers have granted since
+// the last call. kafka holds the seed brokers and any security options.
+func (f *Fleet) Sync(ctx context.Context, kafka []kgo.Opt) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err := f.scan(ctx, kafka, f.schedule.Topics.Enrolments(), f.enrolments, f.enrol); err != nil {
+		return err
+	}
+	reread := false
+	return f.scan(ctx, kafka, f.schedule.Topics.Grants(), f.grants, func(r *kgo.Record) error {
+		if f.grant(r) || reread {
+			return nil
+		}
+		// The grant may answer an enrolment that came after the first scan. One
+		// more scan covers all grants up to the end that this scan stops at.
+		reread = true
+		err := f.scan(ctx, kafka, f.schedule.Topics.Enrolments(), f.enrolments, f.enrol)
+		if err == nil {
+			f.grant(r)
+		}
+		return err
+	})
+}
+
+func (f *Fleet) scan(ctx context.Context, kafka []kgo.Opt, topic string, next map[int32]int64, each func(*kgo.Record) error) error {
+	return broker.Scan(ctx, kafka, topic, maps.Clone(next), func(r *kgo.Record) error {
+		if err := each(r); err != nil {
+			return err
+		}
+		next[r.Partition] = r.Offset + 1
+		return nil
+	})
+}
+
+func (f *Fleet) enrol(r *kgo.Record) error {
+	region := &f.regions[r.Partition]
+	if e, err := region.roll.Apply(r.Offset, r.Timestamp, r.Value); err == nil { // the servers count what is refused
+		f.addGroups(region, e)
+	}
+	return nil
+}
+
+func (f *Fleet) addGroups(region *fleetRegion, e *schemas.Enrolment) {
+	id, names, holders := [2]int{e.First, e.Generation}, roll.Names(e), len(e.Holders)/roll.HolderSize
+	region.groups[id] = nil
+	for h := range holders {
+		seed, ours := f.holders[deployment.Bytes32(e.Holders[h*roll.HolderSize:])]
+		if !ours {
+			continue
+		}
+		each := e.Count / holders
+		g := &group{e.First + h*each, each, uint16(e.Generation), seed, sharing.MeterSecret(f.schedule, seed), map[[8]byte][]byte{}}
+		region.groups[id] = append(region.groups[id], g)
+		for block := g.first / lookupBlock; block <= (g.first+each-1)/lookupBlock; block++ {
+			region.byBlock[block] = append(region.byBlock[block], g)
+		}
+		for i := h * each; i < min((h+1)*each, len(names)); i++ {
+			region.indexes[names[i]] = e.First + i
+		}
+	}
+}
+
+// grant takes our keys from a record. It returns false if the record answers
+// an enrolment that the fleet has not seen.
+func (f *Fleet) grant(r *kgo.Record) bool {
+	signed, err := schemas.DecodeAs[*schemas.Signed](r.Value)
+	if err != nil || signed.Signer.Role != market.Server || signed.Region != int(r.Partition) {
+		return true
+	}
+	grant, err := schemas.DecodeAs[*schemas.Grant](signed.Body)
+	if err != nil {
+		return true
+	}
+	groups, seen := f.regions[r.Partition].groups[[2]int{grant.First, grant.Generation}]
+	if len(groups) == 0 || keys.Verify(f.schedule, keys.ForGrants, signed) != nil {
+		return seen
+	}
+	for _, g := range groups {
+		if g.keys[signed.KeyID] == nil {
+			g.keys[signed.KeyID], _ = sharing.OpenGrant(f.schedule, g.holder, signed, grant, g.first, g.count) // nil is no key
+		}
+	}
+	return true
+}
+
+// Index returns the index under which one of the fleet's meters is enrolled.
+func (f *Fleet) Index(region, meter string) (index int, ok bool) {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	if r, err := f.schedule.Region(region); err == nil {
+		index, ok = f.regions[r].indexes[meter]
+	}
+	return index, ok
+}
+
+// Meters returns the indexes of the fleet's meters that are enrolled for a
+// slot, ascending, and the servers that have granted keys to all of them.
+func (f *Fleet) Meters(region string, slot market.Slot) (indexes, servers []int) {
+	r, err := f.schedule.Region(region)
+	if err != nil {
+		return nil, nil
+	}
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	view, keyIDs := f.view(r, slot)
+	granted := schemas.Servers(1<<len(keyIDs) - 1)
+	for _, groups := range f.regions[r].groups {
+		for _, g := range groups {
+			before := len(indexes)
+			for meter := g.first; meter < g.first+g.count; meter++ {
+				if view.Generation(uint32(meter)) == g.generation {
+					indexes = append(indexes, meter)
+				}
+			}
+			for j, id := range keyIDs {
+				if len(indexes) > before && g.keys[id] == nil {
+					granted &^= schemas.ServersOf(j + 1)
+				}
+			}
+		}
+	}
+	slices.Sort(indexes)
+	return indexes, granted.IDs()
+}
+
+// view returns who is enrolled for a slot, and the servers' key ids.
+func (f *Fleet) view(region int, slot market.Slot) (*roll.View, [][8]byte) {
+	keyIDs := make([][8]byte, f.schedule.Servers)
+	for j := range keyIDs {
+		keyIDs[j] = f.schedule.At(slot).Members[terms.Server(j+1)].KeyID
+	}
+	f.viewMu.Lock()
+	defer f.viewMu.Unlock()
+	r := f.regions[region].roll
+	return r.At(slot, r.Next()), keyIDs
+}

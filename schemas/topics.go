@@ -1,0 +1,43 @@
+package schemas
+
+import (
+	"strconv"
+
+	"github.com/gridveil/gridveil/internal/names"
+	"github.com/gridveil/gridveil/market"
+)
+
+// Topics names the topics under one prefix. Every topic has one partition for
+// each region, in the deployment's order.
+type Topics string
+
+// Enrolments holds the registrar's statements, for ever.
+func (t Topics) Enrolments() string { return string(t) + ".enrolments" }
+
+// Grants holds the meters' keys, sealed to them by the servers.
+func (t Topics) Grants() string { return string(t) + ".grants" }
+
+// Shares holds the meters' sealed shares for one server.
+func (t Topics) Shares(server int) string { return string(t) + ".shares." + strconv.Itoa(server) }
+
+// Control holds the servers' signed holdings, rosters and attempts.
+func (t Topics) Control() string { return string(t) + ".control" }
+
+// Rounds holds the sealed protocol messages for one server.
+func (t Topics) Rounds(server int) string { return string(t) + ".rounds." + strconv.Itoa(server) }
+
+// Outputs holds the sealed shares of one recipient's cells.
+func (t Topics) Outputs(p market.Party) string { return string(t) + ".outputs." + names.Topic(p) }
+
+// Aggregates holds one recipient's figures in the clear.
+func (t Topics) Aggregates(p market.Party) string { return string(t) + ".aggregates." + names.Topic(p) }
+
+// Group starts the name of every consumer group and transactional id of a party.
+func (t Topics) Group(p market.Party) string { return string(t) + "." + names.Topic(p) + "." }
+
+// Audit names the control, rounds and outputs topics that audits use in place
+// of the live ones.
+func (t Topics) Audit() Topics { return t + ".audit" }
+
+// Key returns the key of a record about one region and slot.
+func Key(region string, slot market.Slot) []byte { return []byte(region + "/" + slot.String()) }
