@@ -7,6 +7,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/gridveil/gridveil/internal/algorithms"
 	"github.com/gridveil/gridveil/mpc"
 )
 
@@ -27,6 +28,17 @@ func NewReport(s Setting) (Report, error) {
 		return Report{}, fmt.Errorf("a threshold of %d would show every reading to each server: take 1 or more", s.Threshold)
 	}
 	r := Report{Setting: s, Paper: Paper(s)}
+	baseline, err := algorithms.New(algorithms.Baseline, s.Suppliers, 0)
+	if err != nil {
+		return Report{}, err
+	}
+	alone := s
+	alone.Servers, alone.Threshold = 1, 0
+	trad, err := Predict(baseline, alone)
+	if err != nil {
+		return Report{}, err
+	}
+	r.Gridveil = append(r.Gridveil, trad)
 	for _, a := range []mpc.Algorithm{mpc.NAA(s.Suppliers), mpc.NCAA(s.Suppliers), mpc.NIAA(s.Suppliers)} {
 		if p, err := Predict(a, s); err != nil {
 			r.Impossible = append(r.Impossible, err.Error())
@@ -60,7 +72,7 @@ func (r Report) WriteText(out io.Writer) error {
 			size(grid.ServersToRecipients), size(grid.Total()))
 	}
 
-	fmt.Fprintf(w, "\ngridveil's computation (%d servers, threshold %d, minimum group %d)\n", s.Servers, s.Threshold, s.MinGroup)
+	fmt.Fprintf(w, "\ngridveil's computation (%d servers, threshold %d, minimum group %d; TRAD has one server)\n", s.Servers, s.Threshold, s.MinGroup)
 	row("", "live servers", "elements a meter", "products", "(a region and direction)", "shares held a region")
 	for _, p := range r.Gridveil {
 		row(strings.ToUpper(p.Algorithm), strconv.Itoa(p.LiveServers), strconv.Itoa(p.Width), grouped(p.Products),
