@@ -144,6 +144,8 @@ func advise(err error) string {
 		return "the broker's certificate is not valid; check its dates, this machine's clock and --tls-ca"
 	case is[tls.RecordHeaderError](err):
 		return "this listener does not speak TLS; drop the --tls flags, or use the broker's TLS port"
+	case strings.Contains(err.Error(), "speaking to a tls endpoint"): // franz-go has no type for it
+		return "this listener needs TLS; pass --tls, or --tls-ca for a private authority"
 	case netOp(err) == "remote error":
 		return "the broker refused the TLS handshake; it may need a client certificate that it trusts, as --tls-cert and --tls-key"
 	case is[*net.DNSError](err):
