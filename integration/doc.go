@@ -1,0 +1,13 @@
+// Package integration tests gridveil from outside: the built binary, as separate
+// processes, on Apache Kafka in a container. It holds tests only.
+//
+// With Docker running, `go test ./integration` pulls the image and runs them.
+// Without, they skip; `.ci/with-docker go test ./integration` brings an engine
+// and an image of its own. GRIDVEIL_KAFKA_IMAGE names another image.
+//
+// The harness:
+//
+//	kafka_test.go    sharedKafka (one for all tests), startKafka (one to restart)
+//	secure_test.go   secureKafka: TLS, mutual TLS, SCRAM and the authoriser
+//	process_test.go  gridveil and start (processes), waitFor, python
+package integration
