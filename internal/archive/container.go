@@ -36,8 +36,8 @@ var codec = func() *goavro.Codec {
 // goavro allocates what a length or a count claims before it reads the data,
 // and its limits, gigabytes by default, are global.
 func init() {
-	goavro.MaxBlockSize = min(goavro.MaxBlockSize, maxRecordBytes)  //nolint:reassign // goavro's only way to set it
-	goavro.MaxBlockCount = min(goavro.MaxBlockCount, maxBlockItems) //nolint:reassign // as above
+	goavro.MaxBlockSize = min(goavro.MaxBlockSize, maxRecordBytes)
+	goavro.MaxBlockCount = min(goavro.MaxBlockCount, maxBlockItems)
 }
 
 // size is an upper bound on the bytes that r takes, in a file or in a batch.

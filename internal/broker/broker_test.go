@@ -135,6 +135,25 @@ func TestScanFollowsALeaderThatMovesAndStopsAtTheOldEnd(t *testing.T) {
 	}
 }
 
+func TestScanRangeOutlivesALeaderThatLeavesTheCluster(t *testing.T) {
+	c, base := cluster(t, kfake.SeedTopics(1, "t"))
+	must(t, c.MoveTopicPartition("t", 0, 2))
+	cl := client(t, base)
+	put(t, cl, "", slices.Repeat([]string{strings.Repeat("x", broker.MaxRecordBytes)}, 3)...)
+	n := 0
+	must(t, broker.ScanRange(t.Context(), cl, "t", 0, 0, 3, func(*kgo.Record) error {
+		if n++; n > 1 {
+			return nil
+		}
+		must(t, c.RemoveNode(2))
+		_, err := broker.Partitions(t.Context(), cl, "t") // the client learns of it
+		return err
+	}))
+	if n != 3 {
+		t.Errorf("scanned %d records, want 3", n)
+	}
+}
+
 func TestAnExpiredOffsetIsAnErrorAndNeverASilentJump(t *testing.T) {
 	_, base := cluster(t, kfake.SeedTopics(1, "t"))
 	cl := client(t, base)

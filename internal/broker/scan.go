@@ -231,7 +231,8 @@ func transient(err error) bool {
 	if is[*kerr.Error](err) {
 		return kerr.IsRetriable(err) && !errors.Is(err, kerr.UnknownTopicOrPartition)
 	}
-	return kgo.IsRetryableBrokerErr(err) || netOp(err) == "dial" || errors.Is(err, io.EOF)
+	return kgo.IsRetryableBrokerErr(err) || netOp(err) == "dial" || errors.Is(err, io.EOF) ||
+		err.Error() == "unknown broker" // the leader has left the cluster; franz-go has no type for it
 }
 
 // retry repeats step while again accepts its error and patience lasts.
