@@ -94,7 +94,13 @@ func (r *Expiry) bind(b *binder) { b.count("rounds", &r.Rounds) }
 
 // A Checkpoint is what a server must remember of the control records that it
 // no longer reads.
-type Checkpoint struct{ Expired []byte }
+type Checkpoint struct {
+	Expired []byte
+	Resume  int64
+}
 
-func (*Checkpoint) file() string     { return "checkpoint.v1" }
-func (r *Checkpoint) bind(b *binder) { b.bytes("expired", &r.Expired) }
+func (*Checkpoint) file() string { return "checkpoint.v1" }
+func (r *Checkpoint) bind(b *binder) {
+	b.bytes("expired", &r.Expired)
+	field(b, "resume", &r.Resume)
+}

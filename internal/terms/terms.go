@@ -5,6 +5,7 @@ package terms
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 	"sort"
@@ -187,4 +188,15 @@ func (t *Terms) Producers(region string) (producers []market.Party) {
 		}
 	}
 	return producers
+}
+
+// Follows says why s cannot take the place of old in a running party.
+func (s *Schedule) Follows(old *Schedule) error {
+	if s.ID != old.ID || s.Topics != old.Topics {
+		return errors.New("the file now describes another deployment")
+	}
+	if s.At(0).Digest != old.At(0).Digest {
+		return errors.New("the file changes the deployment's first terms: a supplier or a key can only be added from a stated slot on")
+	}
+	return nil
 }

@@ -1,0 +1,120 @@
+package machine
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/mpc"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// An audit replays the live control log for its rosters, and then runs new
+// attempts on them, on the everyday code but in topics of its own.
+
+// auditWindows is how many windows an audit works on at once.
+const auditWindows = 64
+
+const unfinished fault = "unfinished"
+
+// planAudit reopens each round whose outputs were released, and only those.
+func (m *Machine) planAudit() {
+	for _, slot := range slices.Sorted(maps.Keys(m.windows)) {
+		w := m.windows[slot]
+		m.backlog = append(m.backlog, w)
+		w.finding.Revisions = w.revisions
+		if w.foreign || w.revisions == 0 {
+			w.report(unfinished, "the control topic has no valid roster for it under this deployment file")
+		}
+		for _, r := range w.settled() {
+			if !r.finished {
+				w.report(unfinished, fmt.Sprintf("the control topic shows no finished attempt for revision %d", r.revision))
+				r.finished = true
+			} else if r.roster != nil {
+				m.reopen(r)
+			}
+		}
+	}
+}
+
+// reopen forgets a round's attempts. If they kept the counts secret, so must the audit's.
+func (m *Machine) reopen(r *round) {
+	hiding := 2*m.Ring.Threshold + 1
+	opened := slices.ContainsFunc(r.attempts, func(a *attempt) bool { return a.live.Count() < hiding })
+	if !opened && m.Ring.MinGroup > 1 {
+		r.live = max(r.live, hiding)
+	}
+	r.finished, r.attempts, r.ready = false, nil, [mpc.MaxServers + 1]*schemas.Ready{}
+}
+
+// report keeps the first fault found.
+func (w *window) report(f fault, detail string) {
+	if w.finding.Fault == "" {
+		w.finding.Fault, w.finding.Detail = string(f), detail
+	}
+}
+
+// continueAudit takes up further windows, and says so when none is left.
+func (m *Machine) continueAudit() error {
+	if m.Audit == nil || m.audited {
+		return nil
+	}
+	for len(m.backlog) > 0 && (m.census.closed == 0 || m.census.closed < auditWindows && m.memory < m.Memory/2) {
+		w := m.backlog[0]
+		m.backlog, w.suspended = m.backlog[1:], false
+		for _, r := range w.settled() {
+			if r.roster != nil && r.roster.servers.Has(m.self) {
+				if err := m.recall(w, r); err != nil {
+					return err
+				}
+			}
+		}
+		m.touch(w)
+		m.recount(w)
+	}
+	if len(m.backlog) > 0 || len(m.dirty) > 0 || m.census.closed > 0 {
+		return nil
+	}
+	m.audited = true
+	return m.tellRecipients(&m.effects.Afterwards, schemas.KindAudited, market.MaxSlot, nil)
+}
+
+// Audited reports whether the audit's last records are among the effects.
+func (m *Machine) Audited() bool { return m.audited }
+
+// concludeAudit sends a window's finding once its rounds are recomputed, or
+// are known to be beyond that.
+func (m *Machine) concludeAudit(w *window) error {
+	for _, r := range w.settled() {
+		if r.fault != "" {
+			w.report(r.fault, fmt.Sprintf("server %d cannot read again the shares that it held for revision %d", m.self, r.revision))
+		}
+		if ready, empty := r.offers(); !r.finished && m.expected&^ready == 0 && !m.feasible(r, ready, empty) {
+			w.report(unfinished, fmt.Sprintf("too few servers with their shares take part to recompute revision %d", r.revision))
+			m.finish(w, r)
+		}
+	}
+	if w.computing() {
+		return nil
+	}
+	w.suspended = true
+	for _, r := range w.rounds {
+		m.release(r)
+	}
+	return m.tellRecipients(&m.effects.Records, schemas.KindFinding, w.slot, schemas.Encode(&w.finding))
+}
+
+func (m *Machine) tellRecipients(list *[]Record, kind schemas.Kind, slot market.Slot, plain []byte) error {
+	t, id := m.Ring.At(slot), m.Audit.ID()
+	for _, recipient := range t.Parties {
+		if len(t.Cells(recipient, m.name)) == 0 {
+			continue
+		}
+		h := schemas.Sealed{Kind: kind, Receiver: recipient, Slot: slot, Attempt: id[:]}
+		if err := m.send(list, m.topics.Outputs(recipient), h, plain); err != nil {
+			return err
+		}
+	}
+	return nil
+}

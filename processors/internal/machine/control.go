@@ -1,0 +1,285 @@
+package machine
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"slices"
+
+	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/internal/refusals"
+	"github.com/gridveil/gridveil/internal/terms"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/mpc"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// This file is the rules of the control log. Whether a statement counts depends
+// only on the statements before it, never on a clock or on this server's
+// shares. So all servers, and every replay, reach the same rosters.
+
+// Control takes the next record of the control topic. In an audit that is the
+// live topic before Start, and the audit's own after it.
+func (m *Machine) Control(r Record) {
+	m.history.position = r.Offset + 1
+	signed, err := schemas.DecodeAs[*schemas.Signed](r.Value)
+	if err != nil {
+		m.refuse(refusals.Malformed, 1, market.Party{})
+		return
+	}
+	if m.Audit == nil || m.Audit.CoversSlot(signed.Slot) {
+		m.refuse(m.hear(signed, r), 1, signed.Signer)
+	}
+}
+
+func (m *Machine) hear(signed *schemas.Signed, r Record) (reason string) {
+	if reason := m.authenticate(signed, r.Value); reason != "" {
+		return reason
+	}
+	body, err := schemas.Decode(signed.Body)
+	if err != nil {
+		return refusals.Malformed
+	}
+	from := terms.ServerID(signed.Signer)
+	if checkpoint, ok := body.(*schemas.Checkpoint); ok {
+		return m.onCheckpoint(from, checkpoint)
+	}
+	if m.history.expired.has(signed.Slot) {
+		return ""
+	}
+	w := m.window(signed.Slot)
+	if signed.Terms != w.terms.Digest || w.foreign {
+		m.onForeign(w, from, body, r)
+		return refusals.Mismatch
+	}
+	switch body := body.(type) {
+	case *schemas.Holding:
+		reason = m.onHolding(w, from, body, signed.Body, r)
+	case *schemas.Detail:
+		reason = m.onDetail(w, from, body)
+	case *schemas.Roster:
+		reason = m.onRoster(w, body, r)
+	case *schemas.Ready:
+		reason = m.onReady(w, from, body)
+	case *schemas.Attempt:
+		reason = m.onAttempt(w, body, signed.Body)
+	case *schemas.Done:
+		reason = m.onDone(w, from, body)
+	case *schemas.Expiry:
+		reason = m.onExpiry(w, from, body)
+	default:
+		reason = refusals.Malformed
+	}
+	if w.first >= 0 {
+		m.touch(w)
+	}
+	return reason
+}
+
+func (m *Machine) authenticate(signed *schemas.Signed, value []byte) (reason string) {
+	if own, ok := m.unseen[string(signed.Signature)]; ok && bytes.Equal(own, value) {
+		delete(m.unseen, string(signed.Signature))
+		return ""
+	}
+	purpose := keys.ForControl
+	if m.started {
+		purpose = m.purpose
+	}
+	switch {
+	case !m.inPlace(signed.Region, signed.Slot):
+		return refusals.Misplaced
+	case signed.Signer.Role != market.Server:
+		return refusals.Stranger
+	}
+	if err := keys.Verify(m.Ring.Schedule, purpose, signed); err != nil {
+		return refusals.Of(err)
+	}
+	return ""
+}
+
+// onForeign handles a statement made under other terms. A roster among them may
+// have released shares, so this server stays out of the window altogether.
+func (m *Machine) onForeign(w *window, from int, body schemas.Record, r Record) {
+	switch body.(type) {
+	case *schemas.Roster:
+		if len(w.rounds) == 1 && !w.foreign {
+			m.free(&w.live)
+			m.release(w.open())
+			w.foreign, w.fresh, w.spans = true, meterSet{}, nil
+			w.note(r.Offset)
+			m.touch(w)
+		}
+	case *schemas.Expiry:
+		if w.foreign {
+			m.countVote(w, from)
+		}
+	}
+}
+
+func (w *window) note(offset int64) {
+	if w.first < 0 {
+		w.first = offset
+	}
+}
+
+// onHolding keeps each server's first holding for the open round.
+func (m *Machine) onHolding(w *window, from int, record *schemas.Holding, body []byte, at Record) (reason string) {
+	r := w.open()
+	if record.Round < r.number || r.holders.Has(from) {
+		return refusals.Replayed
+	}
+	h, ok := decodeHolding(record, body)
+	if !ok || record.Round > r.number {
+		return refusals.Invalid
+	}
+	if r.holders == 0 {
+		r.begun = m.stored(at)
+	}
+	w.note(at.Offset)
+	r.holdings[from], r.stirred = h, m.now
+	r.holders |= schemas.ServersOf(from)
+	if from == m.self {
+		m.adopt(w, r, h)
+	}
+	return ""
+}
+
+func (m *Machine) onDetail(w *window, from int, record *schemas.Detail) (reason string) {
+	r := w.open()
+	switch {
+	case record.Round < r.number:
+		return refusals.Replayed
+	case record.Round > r.number || !r.holders.Has(from) || !r.holdings[from].addDetail(record.Blocks):
+		return refusals.Invalid
+	}
+	r.stirred = m.now
+	return ""
+}
+
+// onRoster takes the first roster that rests on more than τ complete holdings.
+func (m *Machine) onRoster(w *window, record *schemas.Roster, at Record) (reason string) {
+	r, named := w.open(), record.Servers
+	if record.Round < r.number {
+		return refusals.Replayed
+	}
+	if record.Round > r.number || named&^r.holders != 0 || named.Count() <= m.Ring.Threshold ||
+		r.digestOf(named) != record.Digest || r.detailed(named) != named {
+		return refusals.Invalid
+	}
+	ros := r.rosterOf(named, m.Ring.Threshold, &w.counted)
+	w.rounds, w.votes = append(w.rounds, &round{number: r.number + 1}), 0
+	if r.number == 0 {
+		w.agreed = m.stored(at)
+	}
+	// Fewer late meters than the minimum group could only be withheld, and the
+	// withheld cells would show their suppliers. They wait for more company.
+	if r.number == 0 || ros.meters.count >= m.Ring.MinGroup {
+		r.roster, r.revision, r.live = ros, w.revisions, m.Ring.Live
+		w.revisions++
+		w.counted.addAll(&ros.meters)
+	}
+	m.settle(w, r, ros, at)
+	for _, id := range r.holders.IDs() {
+		// A holding doubles as the offer to join the first attempt.
+		r.ready[id] = &schemas.Ready{Round: r.number, Attempt: 1, Incarnation: r.holdings[id].incarnation}
+		if r.holdings[id].ids = nil; id != m.self {
+			r.holdings[id] = nil
+		}
+	}
+	if r.roster == nil {
+		m.finish(w, r)
+	}
+	return ""
+}
+
+// An attempt is one computation over a roster, by named runs of the servers.
+type attempt struct {
+	id          [32]byte
+	live, empty schemas.Servers
+	done        schemas.Servers
+	ours        bool // it names this incarnation
+}
+
+// pending returns a round that has a roster and no outputs yet.
+func (w *window) pending(number int) (_ *round, reason string) {
+	switch {
+	case number >= len(w.settled()):
+		return nil, refusals.Invalid
+	case w.rounds[number].finished:
+		return nil, refusals.Replayed
+	}
+	return w.rounds[number], ""
+}
+
+func (m *Machine) onReady(w *window, from int, record *schemas.Ready) (reason string) {
+	r, reason := w.pending(record.Round)
+	switch {
+	case r == nil:
+		return reason
+	case record.Attempt <= len(r.attempts) || r.ready[from] != nil && *r.ready[from] == *record:
+		return refusals.Replayed
+	case record.Attempt > len(r.attempts)+1:
+		return refusals.Invalid
+	}
+	r.ready[from], r.stirred = record, m.now
+	return ""
+}
+
+// onAttempt takes the first attempt of each number that can cover the roster.
+func (m *Machine) onAttempt(w *window, record *schemas.Attempt, body []byte) (reason string) {
+	r, reason := w.pending(record.Round)
+	switch {
+	case r == nil:
+		return reason
+	case record.Attempt <= len(r.attempts):
+		return refusals.Replayed
+	case record.Attempt > len(r.attempts)+1 || record.Servers&^m.all() != 0 ||
+		len(record.Incarnations) != record.Servers.Count()*len(m.incarnation) || !m.feasible(r, record.Servers, record.Empty):
+		return refusals.Invalid
+	}
+	a := &attempt{live: record.Servers, empty: record.Empty}
+	window := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint32(nil, uint32(m.Region)), uint64(w.slot))
+	a.id = sha256.Sum256(slices.Concat([]byte("gridveil v1 attempt"), w.terms.Digest[:], window, r.roster.digest[:], body))
+	if at := slices.Index(a.live.IDs(), m.self); at >= 0 {
+		a.ours = bytes.HasPrefix(record.Incarnations[at*len(m.incarnation):], m.incarnation[:])
+	}
+	r.attempts, r.ready, r.stirred = append(r.attempts, a), [mpc.MaxServers + 1]*schemas.Ready{}, m.now
+	m.stop(r.run)
+	if r.run = nil; a.ours {
+		m.enqueue(w, r, a)
+	}
+	return ""
+}
+
+func (m *Machine) feasible(r *round, live, empty schemas.Servers) bool {
+	return live.Count() >= r.live && r.roster.groups.coveredBy(live&^empty, m.Ring.Threshold)
+}
+
+// onDone finishes a round once all servers of one attempt have stored their outputs.
+func (m *Machine) onDone(w *window, from int, record *schemas.Done) (reason string) {
+	r, reason := w.pending(record.Round)
+	if r == nil {
+		return reason
+	}
+	if record.Attempt < 1 || record.Attempt > len(r.attempts) || !r.attempts[record.Attempt-1].live.Has(from) {
+		return refusals.Invalid
+	}
+	a := r.attempts[record.Attempt-1]
+	if a.done.Has(from) {
+		return refusals.Replayed
+	}
+	r.stirred = m.now
+	if a.done |= schemas.ServersOf(from); a.done == a.live {
+		m.finish(w, r)
+	}
+	return ""
+}
+
+// finish frees all that a round no longer needs.
+func (m *Machine) finish(w *window, r *round) {
+	m.release(r)
+	r.finished, r.run, r.offered, w.said = true, nil, nil, nil
+	if m.Audit == nil {
+		r.roster, r.holdings[m.self], r.ready = nil, nil, [mpc.MaxServers + 1]*schemas.Ready{}
+	}
+}

@@ -1,0 +1,149 @@
+package machine
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/gridveil/gridveil/internal/refusals"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// history is what remains of expired windows. A server must never forget that
+// a slot had a roster: replayed shares could make a second, one meter short.
+type history struct {
+	expired  slotSet
+	changed  bool  // since the last checkpoint in the log
+	position int64 // in the control partition
+	resume   int64 // where the last checkpoint lets a replay start
+	written  time.Time
+}
+
+// ErrHistoryLost means that control records are gone that no checkpoint covers.
+var ErrHistoryLost = errors.New("control records are gone that this server has no checkpoint for, so it cannot tell which slots already have a roster")
+
+// Offsets say where a replay may start.
+type Offsets struct{ Control, Shares int64 }
+
+// Offsets returns a point to resume from. It rests on stored records alone, so
+// it stays valid for ever, whoever saves it and when.
+func (m *Machine) Offsets() Offsets {
+	o := Offsets{m.history.resume, m.position}
+	for _, w := range m.windows {
+		if len(w.spans) > 0 {
+			o.Shares = min(o.Shares, w.spans[0].from)
+		}
+	}
+	return o
+}
+
+func (h *history) resumed(from int64) error {
+	if h.resume < from {
+		return fmt.Errorf("%w (the log starts at offset %d)", ErrHistoryLost, from)
+	}
+	return nil
+}
+
+func (m *Machine) lateLimit(w *window) time.Time {
+	return later(w.agreed, m.end(w.slot)).Add(time.Duration(m.Ring.LateLimit))
+}
+
+// voteToExpire votes once a window has nothing under way and takes no more readings.
+func (m *Machine) voteToExpire(w *window) error {
+	r := w.open()
+	busy := r.number == 0 || r.holders != 0 || r.offered != nil || w.computing() || w.fresh.count > 0 || w.unheard
+	if busy || w.votes.Has(m.self) || !m.readUpTo(m.lateLimit(w)) || !m.toSay(w, statement{"expiry", r.number, 0}) {
+		return nil
+	}
+	return m.say(w.slot, &schemas.Expiry{Rounds: r.number})
+}
+
+func (m *Machine) onExpiry(w *window, from int, record *schemas.Expiry) (reason string) {
+	if w.votes.Has(from) || record.Rounds < len(w.settled()) {
+		return refusals.Replayed
+	}
+	if record.Rounds == 0 || record.Rounds > len(w.settled()) || w.computing() {
+		return refusals.Invalid
+	}
+	m.countVote(w, from)
+	return ""
+}
+
+// countVote expires a window on τ+1 votes, so τ servers cannot shut late meters out.
+func (m *Machine) countVote(w *window, from int) {
+	if w.votes |= schemas.ServersOf(from); w.votes.Count() > m.Ring.Threshold && m.Audit == nil {
+		m.history.expired = m.history.expired.add(span{int64(w.slot), int64(w.slot.Add(m.Ring.Length))})
+		m.history.changed = true
+		m.drop(w)
+	}
+}
+
+// maxCheckpointRuns keeps a checkpoint within a record. Beyond it, replays grow longer.
+const maxCheckpointRuns = 50_000
+
+// checkpoint writes the expired slots to the log, at most once a timeout.
+func (m *Machine) checkpoint() error {
+	h := &m.history
+	if !h.changed || len(h.expired) > maxCheckpointRuns || !m.reached(h.written.Add(m.Timeout)) {
+		return nil
+	}
+	c := &schemas.Checkpoint{Expired: spans(h.expired).encode(), Resume: h.position}
+	for _, w := range m.windows {
+		if w.first >= 0 {
+			c.Resume = min(c.Resume, w.first)
+		}
+	}
+	h.written = m.now
+	return m.say(market.SlotAt(m.now, m.Ring.Length), c)
+}
+
+func (m *Machine) onCheckpoint(from int, record *schemas.Checkpoint) (reason string) {
+	if from != m.self || m.Audit != nil {
+		return ""
+	}
+	expired, ok := decodeSpans(record.Expired)
+	if !ok {
+		return refusals.Invalid
+	}
+	h := &m.history
+	for _, s := range expired {
+		h.expired = h.expired.add(s)
+	}
+	h.resume, h.changed = max(h.resume, record.Resume), !slices.Equal(expired, spans(h.expired))
+	for slot, w := range m.windows { // a replay from the middle has seen parts of them
+		if h.expired.has(slot) {
+			m.drop(w)
+		}
+	}
+	return ""
+}
+
+// A slotSet is ascending ranges of time, with gaps between them.
+type slotSet []span
+
+// reaching returns the position of the first range that ends at or after t.
+func (ss slotSet) reaching(t int64) int {
+	return sort.Search(len(ss), func(i int) bool { return ss[i].to >= t })
+}
+
+func (ss slotSet) has(slot market.Slot) bool { return ss.firstFree(slot) != slot }
+
+// firstFree returns the first slot from the given one on that is not in the set.
+func (ss slotSet) firstFree(slot market.Slot) market.Slot {
+	if i := ss.reaching(int64(slot)); i < len(ss) && ss[i].from <= int64(slot) {
+		return market.Slot(ss[i].to)
+	}
+	return slot
+}
+
+func (ss slotSet) add(s span) slotSet {
+	lo := ss.reaching(s.from)
+	hi := lo
+	for ; hi < len(ss) && ss[hi].from <= s.to; hi++ {
+		s = span{min(s.from, ss[hi].from), max(s.to, ss[hi].to)}
+	}
+	return slices.Replace(ss, lo, hi, s)
+}

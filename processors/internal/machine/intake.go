@@ -1,0 +1,84 @@
+package machine
+
+import (
+	"runtime"
+	"slices"
+	"sync"
+
+	"github.com/gridveil/gridveil/internal/roll"
+	"github.com/gridveil/gridveil/internal/sharing"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/mpc"
+)
+
+// intake is the scratch space in which batches are opened.
+type intake struct {
+	slot    market.Slot
+	openers []*sharing.Opener // one for each core, for that slot
+	picks   []pick
+	rows    []mpc.Element
+}
+
+type pick struct {
+	at         int // in the batch
+	generation uint16
+	opened     bool
+}
+
+const (
+	// minParallel is the fewest shares that are worth a goroutine.
+	minParallel = 256
+	// stride bounds the scratch space, in elements, to what a core's cache holds.
+	stride = 1 << 16
+)
+
+// openBatch opens the wanted shares of enrolled meters, on every core, and
+// hands them to take in the batch's order. It returns how many it could not use.
+func (m *Machine) openBatch(b sharing.Batch, view *roll.View, want func(meter uint32, id uint64) bool,
+	take func(meter uint32, id uint64, share []mpc.Element),
+) (unenrolled, forged int) {
+	in := &m.intake
+	in.picks = in.picks[:0]
+	for i := range b.Len {
+		if generation := view.Generation(b.Meter(i)); generation == 0 {
+			unenrolled++
+		} else if want(b.Meter(i), b.ID(i)) {
+			in.picks = append(in.picks, pick{at: i, generation: generation})
+		}
+	}
+	width := m.Ring.At(b.Slot).Algorithm.Width()
+	for picks := range slices.Chunk(in.picks, stride/width) {
+		in.rows = slices.Grow(in.rows[:0], len(picks)*width)[:len(picks)*width]
+		m.openPicks(b, picks, width)
+		for i, p := range picks {
+			if p.opened {
+				take(b.Meter(p.at), b.ID(p.at), in.rows[i*width:][:width])
+			} else {
+				forged++
+			}
+		}
+	}
+	return unenrolled, forged
+}
+
+func (m *Machine) openPicks(b sharing.Batch, picks []pick, width int) {
+	in := &m.intake
+	if in.slot != b.Slot {
+		in.slot, in.openers = b.Slot, in.openers[:0]
+	}
+	cores := max(1, min(runtime.GOMAXPROCS(0), len(picks)/minParallel))
+	for len(in.openers) < cores {
+		in.openers = append(in.openers, sharing.NewOpener(m.Ring, m.Region, b.Slot))
+	}
+	part := func(core int) {
+		for i := core * len(picks) / cores; i < (core+1)*len(picks)/cores; i++ {
+			picks[i].opened = in.openers[core].Open(in.rows[i*width:][:width], b, picks[i].at, picks[i].generation)
+		}
+	}
+	var others sync.WaitGroup
+	for core := 1; core < cores; core++ {
+		others.Go(func() { part(core) })
+	}
+	part(0)
+	others.Wait()
+}

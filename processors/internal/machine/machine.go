@@ -1,0 +1,230 @@
+// Package machine is one server's part in one region: the life of every
+// window, as a state machine with no clock, goroutine or connection of its own.
+// Records and the time go in, and Step returns the records to write.
+//
+// All that matters is derived from the topics. A new Machine that is given the
+// enrolments and the control log again, and the shares from its last Offsets,
+// carries on where any earlier one stopped, or still runs.
+package machine
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/internal/roll"
+	"github.com/gridveil/gridveil/internal/terms"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+const (
+	// MaxOpenWindows is how many windows of a region may collect at once.
+	MaxOpenWindows = 4096
+	// maxClosedWindows is how many may be on their way to an output before the
+	// machine stops taking shares.
+	maxClosedWindows = 512
+)
+
+// Config is what a Machine needs. No field may be left out but Absent and Audit.
+type Config struct {
+	Ring    *keys.Ring
+	Region  int
+	Shares  Log
+	Random  io.Reader
+	Timeout time.Duration   // how long a silent server is waited for
+	Horizon time.Duration   // how far ahead of the clock a slot may start
+	Memory  int64           // bytes of shares to keep; one window is always kept
+	Absent  schemas.Servers // servers that are not waited for
+	Audit   *market.Audit   // recompute these windows, and agree nothing new
+	// Refused counts what is left unused. from is zero where the sender is unknown.
+	Refused func(reason string, n int, from market.Party)
+}
+
+// A Log gives back records of this server's shares partition. The machine
+// keeps sums and not every share, so it sometimes needs one again.
+type Log interface {
+	// Read calls each for the records with from ≤ offset < to. If the first of
+	// them have expired it reads the rest and returns ErrExpired.
+	Read(from, to int64, each func(value []byte)) error
+}
+
+// ErrExpired means that the broker no longer has a record.
+var ErrExpired = errors.New("the records have expired")
+
+// A Record is one record of this region's partition in some topic.
+type Record struct {
+	Topic      string
+	Key, Value []byte
+	Offset     int64     // of a record that was read
+	Time       time.Time // when the broker stored it
+}
+
+// Effects are the records that a Step wants written.
+type Effects struct {
+	Records []Record
+	// Afterwards may be written only once every Records so far is stored.
+	Afterwards []Record
+}
+
+// A Machine serves one goroutine. After an error it must be closed.
+type Machine struct {
+	Config
+	self        int
+	name        string         // of the region
+	topics      schemas.Topics // where it writes
+	purpose     keys.Purpose
+	expected    schemas.Servers
+	incarnation [16]byte
+	started     bool
+
+	roll    *roll.Roll
+	windows map[market.Slot]*window
+	history history
+	intake  intake
+	memory  int64  // held by collections
+	census  census // of windows
+
+	now       time.Time
+	watermark time.Time // every share stored before this has been read
+	position  int64     // in the shares partition
+	due       market.Slot
+	wakeAt    time.Time // on the clock; zero for never
+	wakeMark  time.Time // on the watermark
+	dirty     []*window
+
+	queue     []*run // not yet started, in the order of the control log
+	running   int
+	mailboxes map[[32]byte]*mailbox
+	unseen    map[string][]byte // own statements by signature, which need no check
+	backlog   []*window         // in an audit, those not yet taken up
+	audited   bool
+	effects   Effects
+}
+
+// New returns a machine that takes the enrolments and the control log so far,
+// and acts once Start is called.
+func New(c Config, now time.Time) (*Machine, error) {
+	m := &Machine{
+		Config: c, self: terms.ServerID(c.Ring.Party), name: c.Ring.Regions[c.Region],
+		topics: c.Ring.Topics, purpose: keys.ForControl, now: now, due: c.Ring.Start,
+		roll: roll.New(c.Ring.Schedule, c.Region), windows: map[market.Slot]*window{},
+		mailboxes: map[[32]byte]*mailbox{}, unseen: map[string][]byte{},
+	}
+	m.expected = m.all()&^c.Absent | schemas.ServersOf(m.self)
+	if c.Audit != nil {
+		m.purpose, m.topics, m.due = keys.Purpose(fmt.Sprintf("%s %x", keys.ForAudit, c.Audit.ID())), m.topics.Audit(), 0
+	}
+	_, err := io.ReadFull(c.Random, m.incarnation[:])
+	return m, err
+}
+
+// Start ends the replay, which began at the given offsets.
+func (m *Machine) Start(from Offsets) error {
+	m.started, m.position = true, from.Shares
+	if m.Audit != nil {
+		m.planAudit()
+		return nil
+	}
+	return m.history.resumed(from.Control)
+}
+
+// CaughtUp says that the shares partition, as it stood at the given time, has
+// been read to its end.
+func (m *Machine) CaughtUp(asOf time.Time) {
+	if asOf.After(m.watermark) {
+		m.watermark = asOf
+	}
+}
+
+// AwaitsEnd reports whether a deadline has passed that takes effect only once
+// CaughtUp is called. A server that is behind must not close by its own clock.
+func (m *Machine) AwaitsEnd() bool { return passed(m.wakeMark, m.now) }
+
+// Hungry reports whether the machine has room for more shares. It always has
+// while a peer waits for its holding, or two full servers could block each other.
+func (m *Machine) Hungry() bool {
+	full := m.census.closed >= maxClosedWindows || m.census.closed > 0 && m.memory >= m.Memory/2
+	return !full || m.census.awaited > 0
+}
+
+// Tick gives the time, which holds for the records and the Step that follow.
+func (m *Machine) Tick(now time.Time) { m.now = now }
+
+// Step does all that the records so far and the time call for.
+func (m *Machine) Step() (Effects, error) {
+	if passed(m.wakeAt, m.now) || passed(m.wakeMark, m.watermark) {
+		m.wakeAt, m.wakeMark = time.Time{}, time.Time{}
+		for _, slot := range slices.Sorted(maps.Keys(m.windows)) {
+			m.touch(m.windows[slot])
+		}
+		m.sweepMailboxes()
+	}
+	for again := true; again; again = len(m.dirty) > 0 {
+		for len(m.dirty) > 0 {
+			w := m.dirty[0]
+			m.dirty, w.dirty = m.dirty[1:], false
+			if err := m.advance(w); err != nil {
+				return Effects{}, fmt.Errorf("slot %s: %w", w.slot, err)
+			}
+		}
+		m.openDueWindows()
+		if err := errors.Join(m.startRuns(), m.continueAudit(), m.checkpoint()); err != nil {
+			return Effects{}, err
+		}
+	}
+	effects := m.effects
+	m.effects = Effects{}
+	return effects, nil
+}
+
+// Close ends the attempts under way.
+func (m *Machine) Close() {
+	for _, w := range m.windows {
+		m.drop(w)
+	}
+}
+
+func (m *Machine) all() schemas.Servers { return 1<<m.Ring.Servers - 1 }
+
+func passed(deadline, now time.Time) bool { return !deadline.IsZero() && !now.Before(deadline) }
+
+// reached reports whether the clock has reached t, and else wakes the machine then.
+func (m *Machine) reached(t time.Time) bool { return await(&m.wakeAt, t, m.now) }
+
+// readUpTo is reached for the watermark.
+func (m *Machine) readUpTo(t time.Time) bool { return await(&m.wakeMark, t, m.watermark) }
+
+func await(wake *time.Time, t, now time.Time) bool {
+	if !now.Before(t) {
+		return true
+	}
+	if wake.IsZero() || t.Before(*wake) {
+		*wake = t
+	}
+	return false
+}
+
+// stored returns when the broker stored r, never later than our own clock.
+func (m *Machine) stored(r Record) time.Time {
+	if r.Time.After(m.now) {
+		return m.now
+	}
+	return r.Time
+}
+
+// refuse counts, except during the replay, whose records were counted before.
+func (m *Machine) refuse(reason string, n int, from market.Party) {
+	if m.started && n > 0 && reason != "" {
+		m.Refused(reason, n, from)
+	}
+}
+
+// inPlace reports whether a record's region and slot can be meant for this machine.
+func (m *Machine) inPlace(region int, slot market.Slot) bool {
+	return region == m.Region && slot.Check(m.Ring.Length) == nil
+}

@@ -1,0 +1,87 @@
+package machine
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// The states of a window.
+const (
+	Open    = "open"
+	Waiting = "waiting"
+	Done    = "done"
+)
+
+// A Status says where one window stands.
+type Status struct {
+	Slot      market.Slot
+	State     string
+	Why       string
+	Meters    int // that rosters have counted
+	Revisions int
+}
+
+// Status describes the windows that have not expired, oldest first.
+func (m *Machine) Status() (all []Status) {
+	for _, slot := range slices.Sorted(maps.Keys(m.windows)) {
+		w := m.windows[slot]
+		s := Status{Slot: slot, Meters: w.counted.count, Revisions: w.revisions}
+		s.State, s.Why = m.describe(w)
+		all = append(all, s)
+	}
+	return all
+}
+
+// Position returns the offset of the next share that the machine expects.
+func (m *Machine) Position() int64 { return m.position }
+
+// Held returns the bytes of shares that the machine keeps in memory.
+func (m *Machine) Held() int64 { return m.memory }
+
+func (m *Machine) describe(w *window) (state, why string) {
+	r := w.open()
+	switch {
+	case w.foreign:
+		return Waiting, "its roster was made under a different deployment file: compare the servers' files"
+	case w.collecting(m.self):
+		return Open, fmt.Sprintf("%d of %d meters are in", w.fresh.count, m.view(w).Count)
+	case w.computing():
+		return Waiting, m.describeRound(w.rounds[slices.IndexFunc(w.rounds, func(r *round) bool { return !r.finished })])
+	case r.holders.Count() >= m.Ring.Live && m.expected&^r.holders == 0:
+		return Waiting, "the servers are comparing their holdings"
+	case r.offered != nil || r.holders != 0:
+		return Waiting, fmt.Sprintf("no holding yet from %s; %s needs %d servers", named(m.all()&^r.holders), m.Ring.Algorithm, m.Ring.Live)
+	case w.fresh.count > 0:
+		return Done, fmt.Sprintf("%d late meters wait for the next revision", w.fresh.count)
+	case w.left.count > 0:
+		return Done, fmt.Sprintf("%d meters are left out: too few servers hold them, or they are late and fewer than the minimum group", w.left.count)
+	}
+	return Done, ""
+}
+
+func (m *Machine) describeRound(r *round) string {
+	ready, empty := r.offers()
+	switch last := len(r.attempts); {
+	case last > 0 && ready == 0:
+		a := r.attempts[last-1]
+		return fmt.Sprintf("attempt %d has no outputs yet from %s", last, named(a.live&^a.done))
+	case ready.Count() < r.live:
+		return fmt.Sprintf("no answer from %s; %s needs %d servers", named(m.all()&^ready), m.Ring.Algorithm, r.live)
+	case !m.feasible(r, ready, empty):
+		return fmt.Sprintf("the roster counts meters that need the shares of %s", named(r.roster.servers&^(ready&^empty)))
+	}
+	return "an attempt is about to start"
+}
+
+func named(servers schemas.Servers) string {
+	var names []string
+	for _, id := range servers.IDs() {
+		names = append(names, fmt.Sprint("server ", id))
+	}
+	return strings.Join(names, " and ")
+}

@@ -1,0 +1,199 @@
+package machine
+
+import (
+	"time"
+
+	"github.com/gridveil/gridveil/internal/terms"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/mpc"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// A window is one slot of the region. It goes through rounds: the first counts
+// the meters that were on time, and each further one counts late meters.
+type window struct {
+	slot  market.Slot
+	terms *terms.Terms
+
+	// What the control log says, the same on every server.
+	rounds    []*round // all have a roster but the last
+	revisions int
+	counted   meterSet // by any roster
+	first     int64    // offset of its first control record, or -1
+	agreed    time.Time
+	votes     schemas.Servers // for expiry
+	foreign   bool            // it has a roster under other terms than ours
+
+	// What the control log says of this server's latest holding.
+	cut       int64
+	left      meterSet // its meters that no roster has counted
+	leftSpans spans
+	unheard   bool // the latest roster was made without them
+	tooFew    int  // how many of them were counted as refused
+
+	// Shares that are in no holding yet.
+	fresh   meterSet
+	spans   spans
+	arrived time.Time   // of the first, on the watermark
+	live    *collection // their values, in the first round, while memory lasts
+	marks   map[market.Party]bool
+
+	said      map[statement]time.Time
+	census    census
+	dirty     bool
+	gone      bool
+	suspended bool // in an audit, before its turn and after it
+	finding   schemas.Finding
+}
+
+// A round is one roster and the attempts to compute over it.
+type round struct {
+	number   int
+	holdings [mpc.MaxServers + 1]*holding // by server
+	holders  schemas.Servers
+	begun    time.Time // when the broker stored the first holding
+	stirred  time.Time // when a holding, a detail or an offer to join last came
+
+	offered *schemas.Holding // by this machine, and not yet seen in the log
+	mine    *collection      // the shares behind this server's holding
+	fault   fault            // why they cannot be read again
+
+	roster   *roster
+	revision int
+	live     int // servers that an attempt needs
+	attempts []*attempt
+	ready    [mpc.MaxServers + 1]*schemas.Ready // for the next attempt
+	run      *run
+	finished bool
+}
+
+// open returns the round that has no roster yet.
+func (w *window) open() *round { return w.rounds[len(w.rounds)-1] }
+
+// settled returns the rounds that have one.
+func (w *window) settled() []*round { return w.rounds[:len(w.rounds)-1] }
+
+// collecting reports whether the window still takes shares for its first holding.
+func (w *window) collecting(self int) bool {
+	return len(w.rounds) == 1 && w.open().offered == nil && !w.open().holders.Has(self)
+}
+
+// computing reports whether a roster still lacks its outputs.
+func (w *window) computing() bool {
+	for _, r := range w.settled() {
+		if !r.finished {
+			return true
+		}
+	}
+	return false
+}
+
+// window returns the slot's window. A new one is kept only once it is touched.
+func (m *Machine) window(slot market.Slot) *window {
+	if w := m.windows[slot]; w != nil {
+		return w
+	}
+	return &window{slot: slot, terms: m.Ring.At(slot), rounds: []*round{{}}, first: -1, suspended: m.Audit != nil}
+}
+
+// touch keeps w and has the next Step advance it.
+func (m *Machine) touch(w *window) {
+	if w.dirty || w.gone {
+		return
+	}
+	w.dirty, m.windows[w.slot] = true, w
+	m.dirty = append(m.dirty, w)
+	m.recount(w)
+}
+
+// advance is the life of a window. Each step looks at what the log holds and
+// says what is missing, so a crash between any two loses nothing.
+func (m *Machine) advance(w *window) error {
+	defer m.recount(w)
+	if w.gone || w.suspended || w.foreign && m.Audit == nil {
+		return nil
+	}
+	if m.Audit == nil {
+		// Close and agree. A crash before the holding is stored means collecting
+		// again; after it, the holding says where to find the same shares.
+		if err := m.agree(w, w.open()); err != nil {
+			return err
+		}
+	}
+	for _, r := range w.settled() {
+		// Attempt and output. A crash loses the attempt's randomness, so the next
+		// incarnation asks for a new attempt on the same roster.
+		if err := m.pursue(w, r); err != nil {
+			return err
+		}
+	}
+	if m.Audit != nil {
+		return m.concludeAudit(w)
+	}
+	return m.voteToExpire(w)
+}
+
+// drop frees a window.
+func (m *Machine) drop(w *window) {
+	for _, r := range w.rounds {
+		m.release(r)
+	}
+	m.free(&w.live)
+	w.gone = true
+	m.recount(w)
+	delete(m.windows, w.slot)
+}
+
+// release ends a round's computation and frees its shares.
+func (m *Machine) release(r *round) {
+	m.stop(r.run)
+	m.free(&r.mine)
+}
+
+// A census counts windows by what they need from the machine.
+type census struct {
+	open    int // collecting
+	closed  int // on the way to an output
+	awaited int // a peer has given its holding and we have not
+}
+
+func (m *Machine) recount(w *window) {
+	var now census
+	if r := w.open(); !w.gone && !w.foreign && !w.suspended {
+		given := r.offered != nil || r.holders.Has(m.self)
+		now = census{one(w.collecting(m.self)), one(given && m.Audit == nil || w.computing()), one(!given && r.holders != 0)}
+	}
+	m.census.open += now.open - w.census.open
+	m.census.closed += now.closed - w.census.closed
+	m.census.awaited += now.awaited - w.census.awaited
+	w.census = now
+}
+
+func one(b bool) int {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// openDueWindows opens a window for each slot that has ended, so that a silent
+// region still reports.
+func (m *Machine) openDueWindows() {
+	for m.due != 0 && m.census.open+m.census.closed < maxClosedWindows {
+		m.due = m.history.expired.firstFree(m.due)
+		if !m.readUpTo(m.end(m.due)) {
+			return
+		}
+		m.touch(m.window(m.due))
+		m.due = m.due.Add(m.Ring.Length)
+	}
+}
+
+func (m *Machine) end(slot market.Slot) time.Time { return slot.Add(m.Ring.Length).Time() }
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}

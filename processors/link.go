@@ -1,0 +1,126 @@
+package processors
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/gridveil/gridveil/internal/broker"
+	"github.com/gridveil/gridveil/processors/internal/machine"
+)
+
+// A link reads and writes one region's partition of each topic.
+type link struct {
+	kafka     []kgo.Opt
+	client    *kgo.Client // writes, and reads ranges; it never polls
+	partition int32
+	fail      context.CancelCauseFunc // ends the shift
+}
+
+func newLink(kafka []kgo.Opt, region int, fail context.CancelCauseFunc) (*link, error) {
+	client, err := broker.NewClient(kafka)
+	return &link{kafka, client, int32(region), fail}, err
+}
+
+func (l *link) end(ctx context.Context, topic string) (int64, error) {
+	return broker.End(ctx, l.client, topic, l.partition)
+}
+
+func (l *link) bounds(ctx context.Context, topic string) (start, end int64, err error) {
+	return broker.Bounds(ctx, l.client, topic, l.partition)
+}
+
+// scan reads to the end from an offset, or from the start if the topic has no
+// such offset. It returns the range that it read.
+func (l *link) scan(ctx context.Context, topic string, offset int64, each func(*kgo.Record) error) (from, to int64, err error) {
+	if from, to, err = l.bounds(ctx, topic); err != nil {
+		return 0, 0, err
+	}
+	if offset > from && offset <= to {
+		from = offset
+	}
+	return from, to, broker.ScanRange(ctx, l.client, topic, l.partition, from, to, each)
+}
+
+// follow sends each fetch from the given offsets on, until ctx ends or a fetch fails.
+func (l *link) follow(ctx context.Context, from map[string]int64, out chan<- []*kgo.Record) error {
+	partitions := map[string]map[int32]kgo.Offset{}
+	for topic, offset := range from {
+		partitions[topic] = map[int32]kgo.Offset{l.partition: kgo.NewOffset().At(offset)}
+	}
+	client, err := broker.NewClient(l.kafka, kgo.ConsumePartitions(partitions))
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	for {
+		fetches := client.PollFetches(ctx)
+		if failures := fetches.Errors(); len(failures) > 0 {
+			return fmt.Errorf("cannot read %s: %w", failures[0].Topic, failures[0].Err)
+		}
+		select {
+		case out <- fetches.Records():
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// write queues a step's records. A write that fails ends the shift, whether or
+// not it was stored: the next one finds out from the log.
+func (l *link) write(ctx context.Context, effects machine.Effects) error {
+	l.produce(ctx, effects.Records...)
+	if len(effects.Afterwards) == 0 {
+		return nil
+	}
+	if err := l.flush(ctx); err != nil {
+		return err
+	}
+	l.produce(ctx, effects.Afterwards...)
+	return nil
+}
+
+func (l *link) produce(ctx context.Context, records ...machine.Record) {
+	for _, r := range records {
+		l.client.Produce(ctx, &kgo.Record{Topic: r.Topic, Partition: l.partition, Key: r.Key, Value: r.Value}, l.stored)
+	}
+}
+
+func (l *link) stored(r *kgo.Record, err error) {
+	if err != nil {
+		l.fail(fmt.Errorf("cannot write to %s: %w", r.Topic, err))
+	}
+}
+
+// flush returns nil once every record so far is stored.
+func (l *link) flush(ctx context.Context) error {
+	if err := l.client.Flush(ctx); err != nil {
+		return err
+	}
+	return ctx.Err()
+}
+
+// shareLog is the machine.Log of one shift.
+type shareLog struct {
+	ctx   context.Context //nolint:containedctx // the machine knows no context, and this lives as long as its shift
+	link  *link
+	topic string
+}
+
+func (s shareLog) Read(from, to int64, each func(value []byte)) error {
+	start, end, err := s.link.bounds(s.ctx, s.topic)
+	if err != nil {
+		return err
+	}
+	err = broker.ScanRange(s.ctx, s.link.client, s.topic, s.link.partition, max(from, start), min(to, end), func(r *kgo.Record) error {
+		if len(r.Value) <= broker.MaxRecordBytes {
+			each(r.Value)
+		}
+		return nil
+	})
+	if err == nil && from < start {
+		return machine.ErrExpired
+	}
+	return err
+}

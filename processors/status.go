@@ -1,0 +1,61 @@
+package processors
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/gridveil/gridveil/market"
+)
+
+// Status is where one instance stands. It holds nothing secret.
+type Status struct {
+	Party    market.Party     `json:"party"`
+	Ready    bool             `json:"ready"` // each of its regions has replayed its topics
+	Regions  []RegionStatus   `json:"regions"`
+	Refusals map[string]int64 `json:"refusals"` // by reason, since the process started
+}
+
+// RegionStatus is where one region stands.
+type RegionStatus struct {
+	Region      string         `json:"region"`
+	Ready       bool           `json:"ready"`
+	Problem     string         `json:"problem,omitempty"` // why it is starting again
+	Lag         int64          `json:"lag"`               // share records not yet read
+	MemoryBytes int64          `json:"memory_bytes"`      // of shares
+	Windows     []WindowStatus `json:"windows"`           // those that have not expired, oldest first
+}
+
+// WindowStatus is where one slot of a region stands.
+type WindowStatus struct {
+	Slot      market.Slot `json:"slot"`
+	State     string      `json:"state"` // open, waiting or done
+	Why       string      `json:"why,omitempty"`
+	Meters    int         `json:"meters"` // that rosters have counted
+	Revisions int         `json:"revisions"`
+}
+
+// Status returns the state of the instance, at most about a second old.
+func (s *Server) Status() Status {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	status := Status{Party: s.ring.Party, Ready: s.joined, Refusals: s.refused.Counts()}
+	for _, region := range slices.Sorted(maps.Keys(s.workers)) {
+		r := *s.workers[region].status.Load()
+		status.Regions, status.Ready = append(status.Regions, r), status.Ready && r.Ready
+	}
+	return status
+}
+
+// show hands Status a new picture of the region, which it may keep.
+func (s *shift) show(now time.Time) {
+	if now.Sub(s.shown) < time.Second {
+		return
+	}
+	status := &RegionStatus{Region: s.name, Ready: true, Lag: max(0, s.end-s.machine.Position()), MemoryBytes: s.machine.Held()}
+	for _, w := range s.machine.Status() {
+		status.Windows = append(status.Windows, WindowStatus(w))
+	}
+	s.shown = now
+	s.status.Store(status)
+}
