@@ -1,0 +1,79 @@
+package ledger
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// A Trouble is a window that waits or is disputed. Its Region is market.All if
+// it concerns a whole slot.
+type Trouble struct {
+	Slot     market.Slot
+	Region   string
+	Disputed bool
+	Why      string
+}
+
+// Troubles lists the troubles as of the last Flush, by slot and region.
+func (l *Ledger) Troubles() (all []Trouble) {
+	for start, s := range l.slots {
+		if l.cold[start] != nil {
+			all = append(all, Trouble{Slot: start, Region: market.All, Why: "the slot is old, and its earlier records are being read again"})
+		}
+		if s.cold {
+			continue
+		}
+		if l.waiting[start] != nil {
+			var absent []string
+			for region, name := range l.ring.Regions {
+				if len(l.published(s, region)) == 0 {
+					absent = append(absent, name)
+				}
+			}
+			all = append(all, Trouble{Slot: start, Region: market.All, Why: fmt.Sprintf("the totals wait for regions %q", absent)})
+		}
+		for region, w := range s.windows {
+			if why, disputed := l.trouble(s, region, w); why != "" {
+				all = append(all, Trouble{start, l.ring.Regions[region], disputed, why})
+			}
+		}
+	}
+	slices.SortFunc(all, func(a, b Trouble) int { return cmp.Or(cmp.Compare(a.Slot, b.Slot), cmp.Compare(a.Region, b.Region)) })
+	return all
+}
+
+func (l *Ledger) trouble(s *slot, region int, w *window) (why string, disputed bool) {
+	cells := l.published(s, region)
+	disputed = slices.ContainsFunc(cells, func(a market.Aggregate) bool { return a.Status() == market.Disputed })
+	switch {
+	case w.dirty:
+		return "", false
+	case len(cells) > 0 && !w.explained:
+		return "the outputs that are left do not lead to the published rows, which therefore stand; some may have expired", disputed
+	case disputed && len(w.outcome.parts) == 0:
+		return "the TSO relayed disputed figures", true
+	case disputed:
+		return w.outcome.sum().dispute, true
+	case w.outcome.waiting != "" || len(cells) > 0 || w.messages[0].row != nil:
+		return w.outcome.waiting, false
+	}
+	var spoken schemas.Servers
+	for _, m := range w.messages {
+		if m.sender != 0 {
+			spoken |= schemas.ServersOf(m.sender)
+		}
+	}
+	return fmt.Sprintf("servers %v have sent outputs, but no %d agree on an attempt", spoken.IDs(), l.ring.Threshold+1), false
+}
+
+// Revisions returns how many revisions of a window the last Flush added up.
+func (l *Ledger) Revisions(start market.Slot, region int) int {
+	if s := l.slots[start]; s != nil && s.windows[region] != nil {
+		return len(s.windows[region].outcome.parts)
+	}
+	return 0
+}

@@ -1,0 +1,132 @@
+package sinks
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/gridveil/gridveil/internal/broker"
+)
+
+// An extent is a range of offsets in each partition of a topic.
+type extent struct {
+	topic      string
+	id         kadm.TopicID
+	start, end []int64
+}
+
+// extentOf returns all that can be read of a topic now. The topic must have so
+// many partitions, unless that number is 0.
+func extentOf(ctx context.Context, cl *kgo.Client, topic string, partitions int) (e extent, err error) {
+	admin := kadm.NewClient(cl)
+	found, err := admin.ListTopics(ctx, topic)
+	if err == nil {
+		err = found[topic].Err
+	}
+	if err != nil {
+		if err = fmt.Errorf("topic %s: %w", topic, broker.Explain(err)); errors.Is(err, kerr.UnknownTopicOrPartition) {
+			err = setupError{err}
+		}
+		return e, err
+	}
+	has := len(found[topic].Partitions)
+	if partitions != 0 && has != partitions {
+		return e, setupError{fmt.Errorf("topic %s has %d partitions, and needs one for each of the %d regions; create it with 'gridveil topics'", topic, has, partitions)}
+	}
+	e = extent{topic: topic, id: found[topic].ID}
+	if e.start, err = listOffsets(ctx, admin.ListStartOffsets, topic, has); err != nil {
+		return e, err
+	}
+	e.end, err = listOffsets(ctx, admin.ListCommittedOffsets, topic, has)
+	return e, err
+}
+
+// settledExtent is extentOf, with every transaction committed so far inside it.
+// An open one, whoever began it, hides those after it, so this waits for it.
+func settledExtent(ctx context.Context, cl *kgo.Client, topic string, partitions int) (extent, error) {
+	e, err := extentOf(ctx, cl, topic, partitions)
+	if err != nil {
+		return e, err
+	}
+	admin := kadm.NewClient(cl)
+	written, err := listOffsets(ctx, admin.ListEndOffsets, topic, len(e.end))
+	for p := 0; err == nil && p < len(written); {
+		if e.end[p] >= written[p] {
+			p++
+			continue
+		}
+		select {
+		case <-ctx.Done():
+			return e, ctx.Err()
+		case <-time.After(tick / 4):
+		}
+		e.end, err = listOffsets(ctx, admin.ListCommittedOffsets, topic, len(written))
+	}
+	return e, err
+}
+
+func listOffsets(ctx context.Context, list func(context.Context, ...string) (kadm.ListedOffsets, error), topic string, partitions int) ([]int64, error) {
+	listed, err := list(ctx, topic)
+	if err == nil {
+		err = listed.Error()
+	}
+	offsets := make([]int64, partitions)
+	for p := 0; err == nil && p < partitions; p++ {
+		found, ok := listed.Lookup(topic, int32(p))
+		if offsets[p] = found.Offset; !ok {
+			err = kerr.LeaderNotAvailable
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("topic %s: %w", topic, broker.Explain(err))
+	}
+	return offsets, nil
+}
+
+func (e extent) clone() extent {
+	e.start, e.end = slices.Clone(e.start), slices.Clone(e.end)
+	return e
+}
+
+// scan calls each for every committed record in the extent.
+func (e extent) scan(ctx context.Context, cl *kgo.Client, each func(*kgo.Record)) error {
+	for p := range e.end {
+		err := broker.ScanRange(ctx, cl, e.topic, int32(p), e.start[p], e.end[p], func(r *kgo.Record) error {
+			each(r)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// fromEnd returns the offsets at which a consumer goes on after the extent.
+func (e extent) fromEnd() map[string]map[int32]kgo.Offset {
+	offsets := map[int32]kgo.Offset{}
+	for p, end := range e.end {
+		offsets[int32(p)] = kgo.NewOffset().At(end)
+	}
+	return map[string]map[int32]kgo.Offset{e.topic: offsets}
+}
+
+// scanRows calls each for every record committed to an aggregates topic so far.
+func scanRows(ctx context.Context, kafka []kgo.Opt, topic string, partitions int, each func(*kgo.Record)) error {
+	cl, err := broker.NewClient(kafka)
+	if err != nil {
+		return err
+	}
+	defer cl.Close()
+	e, err := settledExtent(ctx, cl, topic, partitions)
+	if err != nil {
+		return err
+	}
+	return e.scan(ctx, cl, each)
+}

@@ -1,0 +1,94 @@
+package sinks
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/gridveil/gridveil/internal/broker"
+	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+const transactionTimeout = 30 * time.Second
+
+// A publisher is the one writer of a recipient's aggregates topic. It is not
+// used after an error: the client would take a new epoch by itself, and go on
+// without knowing what was committed in between.
+type publisher struct {
+	cl     *kgo.Client
+	topic  string
+	id     string // transactional
+	encode func(market.Aggregate) []byte
+	close  func()
+}
+
+// newPublisher fences every earlier sink and ends its open transaction.
+func newPublisher(ctx context.Context, cfg Config, ring *keys.Ring) (_ *publisher, err error) {
+	p := &publisher{topic: ring.Topics.Aggregates(ring.Party), id: ring.Topics.Group(ring.Party) + "sink"}
+	if p.encode, err = rowEncoder(ctx, cfg.Registry, p.topic); err != nil {
+		return nil, err
+	}
+	// Rows are small and come in bursts; a flush ends the lingering.
+	p.cl, err = broker.NewClient(cfg.publishing(), kgo.TransactionalID(p.id), kgo.TransactionTimeout(transactionTimeout), kgo.ProducerLinger(5*time.Millisecond))
+	if err != nil {
+		return nil, setupError{err}
+	}
+	p.close = sync.OnceFunc(p.cl.Close)
+	defer context.AfterFunc(ctx, p.close)()
+	if _, _, err := p.cl.ProducerID(ctx); err != nil {
+		p.close()
+		return nil, fmt.Errorf("transactional id %s: %w", p.id, err)
+	}
+	return p, nil
+}
+
+// commit publishes all the rows or none. After an error it is unknown which.
+func (p *publisher) commit(ctx context.Context, rows []market.Aggregate, partition func(market.Aggregate) int) ([]*kgo.Record, error) {
+	// A write in flight does not end with its context, only with its client.
+	defer context.AfterFunc(ctx, p.close)()
+	records := make([]*kgo.Record, len(rows))
+	for i, a := range rows {
+		records[i] = &kgo.Record{Topic: p.topic, Partition: int32(partition(a)), Key: schemas.Key(a.Region, a.Slot), Value: p.encode(a)}
+	}
+	producer, epoch, err := p.cl.ProducerID(ctx)
+	if err == nil {
+		err = p.cl.BeginTransaction()
+	}
+	if err == nil {
+		err = p.cl.ProduceSync(ctx, records...).FirstErr()
+	}
+	// EndTransaction returns nil without committing if nothing was written, so
+	// its word counts only once every record has been acknowledged.
+	if err == nil {
+		err = p.cl.EndTransaction(ctx, kgo.TryCommit)
+	}
+	if staleEpoch(err) && p.superseded(ctx, producer, epoch) {
+		return nil, ErrFenced
+	}
+	if err != nil {
+		return nil, fmt.Errorf("topic %s: %w", p.topic, err)
+	}
+	return records, nil
+}
+
+func staleEpoch(err error) bool {
+	return errors.Is(err, kerr.ProducerFenced) || errors.Is(err, kerr.InvalidProducerEpoch)
+}
+
+// superseded tells a sink that was replaced from one whose transaction only
+// timed out, in a pause for example. The coordinator renews the latter's epoch.
+func (p *publisher) superseded(ctx context.Context, producer int64, epoch int16) bool {
+	req := kmsg.NewPtrInitProducerIDRequest()
+	req.TransactionalID, req.TransactionTimeoutMillis = &p.id, int32(transactionTimeout.Milliseconds())
+	req.ProducerID, req.ProducerEpoch = producer, epoch
+	resp, err := req.RequestWith(ctx, p.cl)
+	return err == nil && staleEpoch(kerr.ErrorForCode(resp.ErrorCode))
+}

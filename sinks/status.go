@@ -1,0 +1,52 @@
+package sinks
+
+import "github.com/gridveil/gridveil/market"
+
+// maxListed bounds each list of windows in a Status.
+const maxListed = 1000
+
+// Status is a sink's state at one moment. It holds no figure.
+type Status struct {
+	Ready     bool             `json:"ready"`           // the sink has replayed its topics and follows them
+	Error     string           `json:"error,omitempty"` // why it last had to start again, until it is ready
+	Lag       int64            `json:"lag"`             // offsets of the outputs topic yet to be read
+	Published int64            `json:"published"`       // rows, since New
+	Refusals  map[string]int64 `json:"refusals"`        // records, by reason
+
+	// These list the first 1,000 windows of each kind, among the slots that
+	// have had news within the deployment's late limit and an hour.
+	Waiting  []Window `json:"waiting"`
+	Disputed []Window `json:"disputed"`
+}
+
+// A Window is a region and slot that needs attention. Region is market.All if
+// that holds for the slot as a whole.
+type Window struct {
+	Slot   market.Slot `json:"slot"`
+	Region string      `json:"region"`
+	Why    string      `json:"why"`
+}
+
+// Status reports the sink's state.
+func (s *Sink) Status() Status {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	status := Status{Ready: s.session != nil, Published: s.published, Refusals: s.refusals.Counts()}
+	if s.failure != nil {
+		status.Error = s.failure.Error()
+	}
+	if s.session == nil {
+		return status
+	}
+	status.Lag = s.session.lag()
+	for _, t := range s.session.ledger.Troubles() {
+		list := &status.Waiting
+		if t.Disputed {
+			list = &status.Disputed
+		}
+		if len(*list) < maxListed {
+			*list = append(*list, Window{t.Slot, t.Region, t.Why})
+		}
+	}
+	return status
+}
