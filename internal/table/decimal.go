@@ -97,7 +97,7 @@ func (t *Table) settleMark(column int, written byte) byte {
 		return written
 	case t.numbers.points != t.numbers.commas && len(others) == 1:
 		return otherMark(written)
-	case len(others) == 0 && (written == ',') == (t.view.separator == ';'):
+	case len(others) == 0 && (written == '.' && t.DecimalPoint || (written == ',') == (t.view.separator == ';')):
 		return written
 	}
 	return 0
@@ -159,7 +159,7 @@ func parseDecimal(text string, mark byte) (d Decimal, ok bool) {
 	if len(whole)+len(fraction) == 0 || len(text) > 200 || !allDigits(whole) || !allDigits(fraction) {
 		return Decimal{}, false
 	}
-	d.Exp -= int32(len(fraction)) //nolint:gosec // At most 200.
+	d.Exp -= int32(len(fraction))
 	for _, digits := range [...]string{whole, fraction} {
 		for i := range len(digits) {
 			if d.Coef < 1e17 {

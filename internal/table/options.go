@@ -42,7 +42,7 @@ func (o Options) check() error {
 // IANA name or a fixed offset such as +10:00.
 func LoadZone(name string) (*time.Location, error) {
 	if name == "" {
-		return nil, nil //nolint:nilnil // No zone is a valid setting.
+		return nil, nil // No zone is a valid setting.
 	}
 	if offset, ok := parseOffset(name); ok {
 		return time.FixedZone(name, offset), nil

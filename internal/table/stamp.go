@@ -217,6 +217,15 @@ func midnight(yearDigits string, month, day int) (int64, error) {
 	return t.Unix(), nil
 }
 
+// IsPastMidnight reports whether text is a date with a time of day other than 00:00.
+func IsPastMidnight(text string) bool {
+	if !strings.Contains(text, ":") {
+		return false
+	}
+	s, _, err := parseStamp(text, "dmy")
+	return err == nil && s.Wall%secondsPerDay != 0
+}
+
 // IsDate reports whether text is spelled like a date.
 func IsDate(text string) bool {
 	s, _, err := parseStamp(text, "dmy")

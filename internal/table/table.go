@@ -75,7 +75,10 @@ type Table struct {
 	Name   string     // the file, with its archive member or sheet
 	Header []string   // trimmed, otherwise as written
 	Titles [][]string // the rows above the header
-	Ragged bool       // set by the caller where rows need not be as wide as the header
+
+	// A caller that knows the format may set these.
+	Ragged       bool // rows need not be as wide as the header
+	DecimalPoint bool // 1.234 is a decimal unless the file shows otherwise
 
 	file       *File
 	view       view

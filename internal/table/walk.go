@@ -35,6 +35,7 @@ const (
 // so that the whole of it can settle what one row leaves open.
 type File struct {
 	Name string // for messages, such as "2024.zip/march.csv"
+	Path string // of the outermost file, such as "2024.zip"
 
 	walk     *walker
 	open     func() (io.ReadCloser, error)
@@ -45,7 +46,7 @@ type File struct {
 }
 
 type walker struct {
-	ctx     context.Context //nolint:containedctx // Lives for one call of Walk, and io.Reader takes none.
+	ctx     context.Context // Lives for one call of Walk, and io.Reader takes none.
 	options Options
 	visit   func(*File) error
 	read    int64
@@ -129,7 +130,7 @@ func (w *walker) passOver(name, member string) bool {
 }
 
 func (w *walker) file(name string) error {
-	f, err := os.Open(name) //nolint:gosec // The user names the files to read.
+	f, err := os.Open(name)
 	if err != nil {
 		return err
 	}
@@ -191,7 +192,7 @@ func (w *walker) outermost(name string, r io.ReaderAt, size int64) error {
 	budget := min(unpackFloor+unpackRatio*size, MaxFileBytes)
 	before := w.read
 	stored := io.NewSectionReader(&progress{ReaderAt: r, walk: w, end: before + size}, 0, size)
-	err := w.unpack(&File{Name: name, walk: w, stored: stored, budget: &budget, open: func() (io.ReadCloser, error) {
+	err := w.unpack(&File{Name: name, Path: name, walk: w, stored: stored, budget: &budget, open: func() (io.ReadCloser, error) {
 		return io.NopCloser(io.NewSectionReader(stored, 0, size)), nil
 	}}, 0)
 	w.read = before + size
@@ -263,7 +264,7 @@ type readCloser struct {
 // gunzip measures the content first, since gzip states no size that can be
 // trusted. A bomb or a damaged file is so refused before a row is stored.
 func (w *walker) gunzip(f *File, depth int) error {
-	inner := &File{Name: f.Name, walk: w, budget: f.budget, open: func() (io.ReadCloser, error) {
+	inner := &File{Name: f.Name, Path: f.Path, walk: w, budget: f.budget, open: func() (io.ReadCloser, error) {
 		r, err := f.open()
 		if err != nil {
 			return nil, err
@@ -311,7 +312,7 @@ func (w *walker) unzip(f *File, depth int) error {
 	}
 	for _, member := range archive.File {
 		// archive/zip fails a member that runs past its stated size.
-		if *f.budget -= int64(min(member.UncompressedSize64, MaxFileBytes+1)); *f.budget < 0 { //nolint:gosec // Bounded by min.
+		if *f.budget -= int64(min(member.UncompressedSize64, MaxFileBytes+1)); *f.budget < 0 {
 			return fmt.Errorf("%s: %w", f.Name, errUnpacked)
 		}
 		switch {
@@ -332,7 +333,7 @@ func (w *walker) unzip(f *File, depth int) error {
 		if member.FileInfo().IsDir() || w.passOver(name, member.Name) {
 			continue
 		}
-		if err := w.unpack(&File{Name: name, walk: w, budget: f.budget, open: member.Open}, depth+1); err != nil {
+		if err := w.unpack(&File{Name: name, Path: f.Path, walk: w, budget: f.budget, open: member.Open}, depth+1); err != nil {
 			return err
 		}
 	}

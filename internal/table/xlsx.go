@@ -192,6 +192,13 @@ func (s *sheetRows) next() ([]string, int, error) {
 	}
 	var cells []string
 	for _, c := range row.Cells {
+		text, err := s.book.text(c)
+		if err != nil {
+			return nil, s.line, err
+		}
+		if text == "" && c.Place != "" {
+			continue // Formatting alone can reach to the sheet's last column.
+		}
 		column := 0
 		for _, letter := range strings.TrimRight(c.Place, "0123456789") {
 			if column = column*26 + int(letter-'A') + 1; column > maxColumns {
@@ -200,10 +207,6 @@ func (s *sheetRows) next() ([]string, int, error) {
 		}
 		for len(cells) < column-1 {
 			cells = append(cells, "")
-		}
-		text, err := s.book.text(c)
-		if err != nil {
-			return nil, s.line, err
 		}
 		cells = append(cells, text)
 	}

@@ -11,6 +11,7 @@ import (
 type trend struct {
 	rises, falls, flats int
 	creeps              int // steps that are tiny beside a high value, as a register's are
+	gentle              int // rises that are small beside a fair value, as a young register's are
 }
 
 func (t *trend) observe(s *store, series []*sample) {
@@ -24,13 +25,15 @@ func (t *trend) observe(s *store, series []*sample) {
 	for i := 1; i < len(series); i++ {
 		before, after := wh(series[i-1]), wh(series[i])
 		switch {
-		case series[i].at == series[i-1].at:
+		case series[i].at == series[i-1].at && before == after:
 			continue
 		case after < before*(1-1e-12):
 			t.falls++
 			continue
 		case after > before*(1+1e-12):
-			t.rises++
+			if t.rises++; before >= highWh/10 && after-before <= before/10 {
+				t.gentle++
+			}
 		default:
 			t.flats++
 		}
@@ -38,6 +41,22 @@ func (t *trend) observe(s *store, series []*sample) {
 			t.creeps++
 		}
 	}
+}
+
+// climbs allows for the falls that a swapped meter or a glitch makes.
+func (t trend) climbs() bool { return t.rises > 0 && t.falls <= 1+t.rises/10 }
+
+func (t trend) creepsOften() bool { return t.creeps > 0 && 4*t.creeps >= t.rises+t.flats }
+
+func (t trend) isRegister() bool { return t.climbs() && t.creepsOften() && t.rises > t.falls }
+
+// mayBeRegister asks for more where the labels speak of intervals.
+func (t trend) mayBeRegister(likelyInterval bool) bool {
+	if t.climbs() && (t.rises >= 2*enoughSteps || t.creepsOften() && t.rises+t.flats >= 2) {
+		return true
+	}
+	return !likelyInterval && (t.creepsOften() && (t.climbs() || t.creeps >= 2*t.falls) ||
+		t.falls <= 1 && t.gentle >= 2+2*t.falls && 2*t.gentle > t.rises)
 }
 
 // settleForm decides whether values are the states of registers. The channels
@@ -54,20 +73,14 @@ func (src *source) settleForm() error {
 		case c.form == formCumulative && option == "" && t.falls > 2 && 4*t.falls > t.rises:
 			return fmt.Errorf("%s: %q is labelled as a register, but its values often fall; give --values interval or --values cumulative", src.name, c.label)
 		case c.form != formCumulative:
-			open = trend{open.rises + t.rises, open.falls + t.falls, open.flats + t.flats, open.creeps + t.creeps}
+			open = trend{open.rises + t.rises, open.falls + t.falls, open.flats + t.flats, open.creeps + t.creeps, open.gentle + t.gentle}
 			likelyInterval = likelyInterval || c.form == formLikelyInterval
 		}
 	}
-	// A swapped meter or a glitch makes a register fall now and then.
-	climbs := open.rises > 0 && open.falls <= 1+open.rises/10
-	creeps := open.creeps > 0 && 4*open.creeps >= open.rises+open.flats
-	cumulative := climbs && creeps && open.rises > open.falls && !likelyInterval
-	doubtful := climbs && (creeps && open.rises+open.flats >= 2 || open.rises >= 2*enoughSteps) ||
-		creeps && open.rises == 0 && open.falls == 0 && !likelyInterval ||
-		slices.ContainsFunc(src.channels, func(c *channel) bool {
-			t := c.trend
-			return c.form <= formLikelyInterval && t.falls == 0 && t.rises >= enoughSteps && t.creeps > t.rises/2
-		})
+	cumulative := open.isRegister() && !likelyInterval
+	doubtful := open.mayBeRegister(likelyInterval) || slices.ContainsFunc(src.channels, func(c *channel) bool {
+		return c.form <= formLikelyInterval && c.trend.rises >= enoughSteps && c.trend.isRegister()
+	})
 	for _, c := range src.channels {
 		switch {
 		case c.form == formInterval:
@@ -97,7 +110,7 @@ func (f *folder) differences(states []piece) error {
 	})
 	for len(states) > 0 {
 		n := 1
-		for n < len(states) && states[n].channel.direction == states[0].channel.direction && states[n].channel.tariff == states[0].channel.tariff {
+		for n < len(states) && states[n].channel.isLike(states[0].channel) {
 			n++
 		}
 		if err := f.difference(states[:n]); err != nil {

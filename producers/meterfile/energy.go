@@ -65,7 +65,7 @@ func newEnergy(value table.Decimal, u unit, seconds int64) (e energy, ok bool) {
 	if !u.power {
 		seconds = hour
 	}
-	e.hi, e.lo = bits.Mul64(uint64(value.Coef), uint64(seconds)) //nolint:gosec // Neither is negative.
+	e.hi, e.lo = bits.Mul64(uint64(value.Coef), uint64(seconds)) // Neither is negative.
 	shift, inexact := int(value.Exp)+int(u.exp)+energyDigits, value.More
 	for ; shift > 0; shift -= min(shift, energyDigits) {
 		factor := powersOfTen[min(shift, energyDigits)]
@@ -106,5 +106,5 @@ func (e energy) wh() int64 {
 	if rest > hour/2 || rest == hour/2 && (fraction > 0 || wh%2 == 1) {
 		wh++
 	}
-	return int64(wh) //nolint:gosec // A 64-bit number over 3600.
+	return int64(wh) // A 64-bit number over 3600.
 }

@@ -107,6 +107,11 @@ func (f *folder) cut(c *channel, series []*sample) error {
 	interval := src.interval
 	if f.options.Interval == 0 {
 		interval = cmp.Or(ownInterval(series), interval)
+		// A meter may change its interval, and then the coarser part must fit too.
+		if step, x := coarsestRun(series); step > interval && !c.cumulative && f.streams[x.stream].length == 0 && (step > f.slot || f.streams[x.stream].unit.power) {
+			return fmt.Errorf("%s: the meter's interval changes between %s and %s; give a --slot of the longer, split the file there, or give --interval if the rows only have gaps",
+				f.where(x), duration(interval), duration(step))
+		}
 	}
 	var noted int64
 	for _, x := range series {
@@ -169,12 +174,13 @@ func (f *folder) conflict(a, b piece) error {
 // isDuplicate compares p with the pieces before it in the slot. Pieces may
 // overlap only if they are of different tariffs, or are the same.
 func (f *folder) isDuplicate(p piece) (bool, error) {
-	own := -1
+	own, twice := -1, false
 	for i, q := range f.latest {
 		sameTariff := q.channel.tariff == p.channel.tariff
 		switch {
 		case q.channel.direction != p.channel.direction:
-			if q.end > p.start && (p.sample.flags|q.sample.flags)&flagAlone != 0 && (p.sample.flags&q.sample.flags)&flagAlone == 0 {
+			// One row says that this direction has no reading, and another gives one.
+			if q.end > p.start && (p.sample.flags^q.sample.flags)&flagAlone != 0 && p.channel.source.own && q.channel.source.own {
 				return false, f.conflict(q, p)
 			}
 		case q.end <= p.start:
@@ -183,17 +189,21 @@ func (f *folder) isDuplicate(p piece) (bool, error) {
 			}
 		case !sameTariff && q.channel.tariff != "" && p.channel.tariff != "":
 		case q.start == p.start && q.end == p.end && q.energy == p.energy && sameTariff:
-			return true, nil
+			if twice = true; p.sample.flags&flagAlone != 0 {
+				own = i
+			} else {
+				own = -1
+			}
 		default:
 			return false, f.conflict(q, p)
 		}
 	}
 	if own >= 0 {
 		f.latest[own] = p
-	} else {
+	} else if !twice {
 		f.latest = append(f.latest, p)
 	}
-	return false, nil
+	return twice, nil
 }
 
 // foldSlot sums one meter's pieces in one slot, which come in time order.
@@ -207,7 +217,7 @@ func (f *folder) foldSlot(slot int64, pieces []piece) error {
 		if given := f.streams[p.sample.stream].parties; given != f.streams[first.sample.stream].parties {
 			var agree bool
 			if who, agree = merge(who, f.complete(given, f.history, slot)); !agree {
-				return fmt.Errorf("%s: meter %q has two different readings for %s: its region or a supplier is another at %s",
+				return fmt.Errorf("%s: meter %q has two different readings for %s: the region or a supplier differs from that at %s",
 					f.where(p.sample), f.meters.names[f.meter], market.Slot(slot), f.where(first.sample))
 			}
 		}
@@ -231,7 +241,7 @@ func (f *folder) foldSlot(slot int64, pieces []piece) error {
 		if wh > market.MaxWh {
 			return f.tooMuch(first.sample)
 		}
-		if covered[d] == 0 || supplier == 0 && direction(d) == exported && wh == 0 { //nolint:gosec // 0 or 1.
+		if covered[d] == 0 || supplier == 0 && direction(d) == exported && wh == 0 {
 			continue
 		}
 		if supplier = cmp.Or(supplier, who.suppliers[imported]); supplier == 0 || who.region == 0 {
@@ -240,7 +250,7 @@ func (f *folder) foldSlot(slot int64, pieces []piece) error {
 			}
 			f.set.homeless = true
 		}
-		e.wh[d], e.suppliers[d] = uint32(wh), uint8(supplier) //nolint:gosec // Within the market's limits.
+		e.wh[d], e.suppliers[d] = uint32(wh), uint8(supplier) // Within the market's limits.
 	}
 	if e.suppliers != [2]uint8{} || f.inspecting {
 		f.set.add(market.Slot(slot), e)

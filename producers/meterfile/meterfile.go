@@ -91,7 +91,7 @@ func (s *store) read(ctx context.Context, paths []string) (*Set, error) {
 }
 
 func (s *store) readFile(f *table.File) error {
-	if s.isRegistry(f.Name) {
+	if s.isRegistry(f.Path) {
 		return nil
 	}
 	if f.IsXML() {

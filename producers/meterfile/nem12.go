@@ -40,7 +40,7 @@ type nemReader struct {
 }
 
 func (nem12) read(t *table.Table, src *source) error {
-	src.layout, src.zone, t.Ragged = "NEM12", nemZone.String(), true
+	src.layout, src.zone, t.Ragged, t.DecimalPoint = "NEM12", nemZone.String(), true, true
 	r := &nemReader{source: src, table: t}
 	for t.Unread(); t.Next(); {
 		if err := r.readRecord(); err != nil {

@@ -31,6 +31,7 @@ func (l readingRows) recognises(cells []string) bool {
 
 func (l readingRows) read(t *table.Table, src *source) error {
 	src.own = t.Column("slot_start") >= 0 && t.Column("import_kwh|export_kwh") >= 0
+	t.DecimalPoint = src.own
 	r, err := newRecord(t, src)
 	if err != nil {
 		return err
@@ -51,7 +52,9 @@ func (l readingRows) read(t *table.Table, src *source) error {
 		src.layout = "a row a register"
 	}
 	for _, f := range fields {
-		if src.own {
+		if l.store.options.Values == "cumulative" && !f.unit.power {
+			f.form = formCumulative
+		} else if src.own {
 			f.form = formInterval
 		} else if f.form == formUnknown && !src.unlabelled {
 			f.form = formLikelyInterval

@@ -133,6 +133,13 @@ func (c *rowClock) pick(labels []timeLabel) (moment, error) {
 	}
 	if date.Wall%day != 0 || date.HasClock && date.Zoned && c.store.zone == nil || m.clock >= 0 {
 		c.period = -1 // The time says it all.
+	} else if date.HasClock && c.period >= 0 {
+		t.Survey(func(cells []string) bool {
+			if m.date < len(cells) && table.IsPastMidnight(cells[m.date]) {
+				c.period = -1
+			}
+			return c.period >= 0
+		})
 	}
 	return m, nil
 }

@@ -13,19 +13,16 @@ import (
 // settle decides what no single row can show: which of the repeated hours a
 // stamp means, how long intervals are, and whether values are cumulative.
 func (s *store) settle(ctx context.Context) error {
-	var scratch []*sample
-	for meter := range s.meters.names {
-		_ = s.eachSeries(meter, &scratch, func(c *channel, series []*sample) error {
-			for i := 1; i < len(series); i++ {
-				c.source.order += cmp.Compare(series[i].at, series[i-1].at)
-			}
-			return nil
-		})
+	if s.hasRepeats {
+		s.countOrder()
 	}
-	across := map[int64]int{} // steps from one file to the next
-	own := map[*channel]int64{}
+	var scratch, lone []*sample
+	// Where each file has one stamp, only the files together show anything.
+	var trendAcross trend
+	stepsAcross := map[int64]int{}
+	coarsest := int64(1) // a multiple of every interval that some meter plainly keeps
 	for meter := range s.meters.names {
-		var lone []*sample
+		lone = lone[:0]
 		err := s.eachSeries(meter, &scratch, func(c *channel, series []*sample) error {
 			if err := s.resolveRepeats(c.source, series); err != nil {
 				return err
@@ -35,31 +32,40 @@ func (s *store) settle(ctx context.Context) error {
 			}
 			countSteps(c.source.steps, series)
 			c.trend.observe(s, series)
+			if step, x := coarsestRun(series); step != 0 && s.streams[x.stream].length == 0 && s.options.Interval == 0 {
+				coarsest = lcm(coarsest, step)
+			}
 			if step := ownInterval(series); step != 0 && s.streams[series[0].stream].length == 0 && s.options.Interval == 0 {
-				own[c] = lcm(cmp.Or(own[c], 1), step)
+				coarsest = lcm(coarsest, step)
 			}
 			return nil
 		})
 		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return err
 		}
-		countSteps(across, inTimeOrder(lone))
+		if len(lone) > 1 {
+			like := s.channelOf(lone[0])
+			lone = inTimeOrder(slices.DeleteFunc(lone, func(x *sample) bool { return !s.channelOf(x).isLike(like) }))
+			countSteps(stepsAcross, lone)
+			trendAcross.observe(s, lone)
+		}
 	}
 	for _, src := range s.sources {
 		if len(src.steps) == 0 {
-			src.steps = across
+			src.steps = stepsAcross
+			for _, c := range src.channels {
+				c.trend = trendAcross
+			}
 		}
+		src.settleInterval()
 		if err := src.settleForm(); err != nil {
 			return err
 		}
-		src.settleInterval()
-	}
-	s.settleSlot(own)
-	for _, src := range s.sources {
 		if err := src.checkStamps(); err != nil {
 			return err
 		}
 	}
+	s.settleSlot(coarsest)
 	return nil
 }
 
@@ -71,77 +77,6 @@ func inTimeOrder(series []*sample) []*sample {
 		slices.SortFunc(series, byTime)
 	}
 	return series
-}
-
-// resolveRepeats places the stamps of the hour that occurs twice. Whether the
-// two passes come in sequence or interleaved, a stamp's first row is the
-// earlier one, or the later in a file that has the newest first.
-func (s *store) resolveRepeats(src *source, series []*sample) error {
-	nights := map[int64][]*sample{}
-	for _, x := range series {
-		if x.repeat != 0 {
-			// Clock changes are months apart, but one may straddle a day's end.
-			night := x.at / day
-			if nights[night-1] != nil {
-				night--
-			} else if nights[night+1] != nil {
-				night++
-			}
-			nights[night] = append(nights[night], x)
-		}
-	}
-	if len(nights) == 0 {
-		return nil
-	}
-	for _, night := range slices.Sorted(maps.Keys(nights)) {
-		if src.order < 0 {
-			slices.Reverse(nights[night])
-		}
-		if err := s.resolveNight(nights[night]); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *store) resolveNight(night []*sample) error {
-	rows := map[int64][]int{}
-	turn := 0 // where the clock is first seen to go back
-	for i, x := range night {
-		rows[x.at] = append(rows[x.at], i)
-		if i > 0 && x.at < night[i-1].at && turn == 0 {
-			turn = i
-		}
-	}
-	later := make([]bool, len(night))
-	for i, x := range night {
-		same := rows[x.at]
-		differs := func(j int) bool {
-			a, b := night[same[0]], night[j]
-			return a.value() != b.value() || a.flags != b.flags
-		}
-		switch {
-		case len(same) > 1 && i == same[0]:
-			// Rows may also be plain duplicates, so values part the two passes.
-			for _, j := range same {
-				later[j] = differs(j)
-			}
-			later[same[1]] = later[same[1]] || !slices.ContainsFunc(same, differs)
-		case len(same) > 1, x.flags&flagAbsent != 0:
-		case turn > 0:
-			later[i] = i >= turn
-		case s.options.RepeatedHour != "":
-			later[i] = s.options.RepeatedHour == "second"
-		default:
-			return fmt.Errorf("%s: this local time occurs twice as the clocks go back, and the file has it once; give --repeated-hour first or second, or the file's fixed offset as --timezone", s.where(x))
-		}
-	}
-	for i, x := range night {
-		if later[i] {
-			x.at += int64(x.repeat)
-		}
-	}
-	return nil
 }
 
 func countSteps(steps map[int64]int, series []*sample) {
@@ -188,6 +123,26 @@ func ownInterval(series []*sample) int64 {
 	return shortest
 }
 
+// coarsestRun returns the longest interval that a series keeps for a good
+// while, and a sample of that stretch; or 0.
+func coarsestRun(series []*sample) (coarsest int64, at *sample) {
+	var last int64
+	run := 0
+	for i := 1; i < len(series); i++ {
+		step := series[i].at - series[i-1].at
+		if step == 0 {
+			continue
+		}
+		if run++; step != last {
+			last, run = step, 1
+		}
+		if run == 2*enoughSteps && step > coarsest && step <= hour && isUsual(step) {
+			coarsest, at = step, series[i]
+		}
+	}
+	return coarsest, at
+}
+
 // settleInterval takes the commonest usual step between a meter's stamps. It
 // leaves 0 where the file does not show one, and the slot then stands in.
 func (src *source) settleInterval() {
@@ -198,7 +153,8 @@ func (src *source) settleInterval() {
 	}
 	var commonest int64
 	for _, step := range slices.Sorted(maps.Keys(src.steps)) {
-		if !isUsual(step) && step < day {
+		// One short step is more likely a stamp off the grid.
+		if !isUsual(step) && step < day || step < 300 && src.steps[step] == 1 {
 			continue
 		}
 		if n, best := src.steps[step], src.steps[commonest]; n > best || n == best && step == slot {
@@ -208,6 +164,10 @@ func (src *source) settleInterval() {
 	switch {
 	case commonest > hour && src.own:
 		// A row names its slot, so a long step is a gap.
+	case src.own && slot != 0 && commonest > slot && src.grid%commonest != 0:
+		src.interval = slot
+	case src.own && slot == 0 && commonest > src.grid && src.steps[commonest] < enoughSteps:
+		src.interval = src.grid // A few rows with gaps between them.
 	case commonest > slot && src.steps[slot] > 0 && slot != 0 && (src.own || 4*src.steps[slot] > src.steps[commonest]):
 		src.interval = slot
 	default:
@@ -215,37 +175,28 @@ func (src *source) settleInterval() {
 	}
 }
 
+// usualSlot stands in where nothing shows an interval.
+const usualSlot = 15 * 60
+
 // settleSlot takes the shortest slot that every interval fits into.
-func (s *store) settleSlot(own map[*channel]int64) {
-	const usualSlot = 15 * 60
+func (s *store) settleSlot(coarsest int64) {
 	if s.slot = int64(s.options.Slot / time.Second); s.slot != 0 {
 		return
 	}
-	grid := int64(day) // on which the stamps of unknown intervals lie
-	distinct := map[int64]bool{}
-	for n := range uint32(s.count) { //nolint:gosec // At most maxValues.
-		x := s.sample(n)
-		st := &s.streams[x.stream]
-		if st.length == 0 && s.options.Interval == 0 && st.channel.source.steps[st.channel.source.interval] < enoughSteps && x.at%usualSlot == 0 {
-			if grid = gcd(grid, x.at); len(distinct) < 2 {
-				distinct[x.at] = true
-			}
-		}
+	if coarsest > 1 {
+		s.slot = coarsest
 	}
+	grid, oneStamp := int64(hour), true
 	for _, st := range s.streams {
 		src := st.channel.source
-		if st.length == 0 && src.own && src.interval > grid {
-			src.interval = grid // A few rows with gaps between them.
+		if length := cmp.Or(st.length, src.interval); length != 0 && day%length == 0 {
+			s.slot = lcm(cmp.Or(s.slot, 1), length)
 		}
-		for _, length := range []int64{cmp.Or(st.length, src.interval), own[st.channel]} {
-			if length != 0 && day%length == 0 {
-				s.slot = lcm(cmp.Or(s.slot, 1), length)
-			}
-		}
+		grid, oneStamp = gcd(grid, src.grid), oneStamp && src.first == src.last && src.first == s.streams[0].channel.source.first
 	}
 	if s.slot == 0 {
-		if s.slot = usualSlot; len(distinct) > 1 {
-			s.slot = gcd(grid, hour)
+		if s.slot = grid; oneStamp {
+			s.slot = usualSlot
 		}
 		s.notes = append(s.notes, fmt.Sprintf("the files do not show their interval, so slots of %s are assumed; if that is wrong, give --slot", duration(s.slot)))
 	}

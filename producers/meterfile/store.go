@@ -77,6 +77,10 @@ type channel struct {
 	trend      trend
 }
 
+func (c *channel) isLike(other *channel) bool {
+	return c.direction == other.direction && c.tariff == other.tariff
+}
+
 // A form is what a file's labels say of its values.
 type form uint8
 
@@ -102,6 +106,7 @@ type source struct {
 	empties              int
 	order                int   // above 0 if time mostly runs forward
 	first, last          int64 // on the file's own clock
+	grid                 int64 // the longest length, up to a day, on whose grid the stamps lie
 	steps                map[int64]int
 	interval             int64
 	lengths, units       []string
@@ -134,7 +139,7 @@ func (l *nameList) id(name string) (uint32, error) {
 	if len(l.names) > l.limit {
 		return 0, fmt.Errorf("there are more than the limit of %d %ss", l.limit, l.kind)
 	}
-	id, name := uint32(len(l.names)), strings.Clone(name) //nolint:gosec // Below the limit.
+	id, name := uint32(len(l.names)), strings.Clone(name)
 	l.ids[name], l.names = id, append(l.names, name)
 	return id, nil
 }
@@ -150,16 +155,17 @@ type store struct {
 
 	meters, devices, regions, suppliers nameList
 
-	sources   []*source
-	channels  int
-	streams   []stream
-	streamIDs map[stream]uint32
-	chunks    []*[chunkSize]sample
-	count     int
-	byMeter   []uint32 // sample numbers, grouped by meter, in file order
-	starts    []uint32 // where each meter's group starts in byMeter
-	slot      int64
-	notes     []string
+	sources    []*source
+	channels   int
+	streams    []stream
+	streamIDs  map[stream]uint32
+	chunks     []*[chunkSize]sample
+	count      int
+	byMeter    []uint32 // sample numbers, grouped by meter, in file order
+	starts     []uint32 // where each meter's group starts in byMeter
+	slot       int64
+	hasRepeats bool // some stamp is in an hour that occurs twice
+	notes      []string
 }
 
 func newStore(o Options) (*store, error) {
@@ -187,18 +193,18 @@ func newStore(o Options) (*store, error) {
 
 func (s *store) parties(region, importer, exporter string) (p parties, err error) {
 	id, err := s.regions.id(region)
-	p.region = uint16(id) //nolint:gosec // At most market.MaxRegions.
+	p.region = uint16(id) // At most market.MaxRegions.
 	for d, name := range [...]string{importer, exporter} {
 		if err == nil {
 			id, err = s.suppliers.id(name)
-			p.suppliers[d] = uint16(id) //nolint:gosec // At most market.MaxSuppliers.
+			p.suppliers[d] = uint16(id) // At most market.MaxSuppliers.
 		}
 	}
 	return p, err
 }
 
 func (s *store) newSource(f *table.File, name, format string) *source {
-	src := &source{store: s, name: name, stem: f.Stem(), format: format, steps: map[int64]int{}}
+	src := &source{store: s, name: name, stem: f.Stem(), format: format, grid: day, steps: map[int64]int{}}
 	if s.options.Meter != "" {
 		src.stem = s.options.Meter
 	}
@@ -245,7 +251,7 @@ func (s *store) add(p place, st stream, value table.Decimal, flags uint8) error 
 	}
 	id, ok := s.streamIDs[st]
 	if !ok {
-		id = uint32(len(s.streams)) //nolint:gosec // Below maxValues.
+		id = uint32(len(s.streams)) // Below maxValues.
 		s.streamIDs[st], s.streams = id, append(s.streams, st)
 	}
 	if value.More {
@@ -254,12 +260,16 @@ func (s *store) add(p place, st stream, value table.Decimal, flags uint8) error 
 	if s.count%chunkSize == 0 {
 		s.chunks = append(s.chunks, new([chunkSize]sample))
 	}
-	//nolint:gosec // Files, exponents and clock changes are all bounded well below these sizes.
+	// Files, exponents and clock changes are all bounded well below these sizes.
 	s.chunks[s.count/chunkSize][s.count%chunkSize] = sample{
 		at: p.first, repeat: uint16(p.second - p.first), meter: p.meter, line: uint32(p.line), stream: id,
 		coef: value.Coef, exp: int8(value.Exp), flags: flags,
 	}
 	s.count++
+	s.hasRepeats = s.hasRepeats || p.first != p.second
+	if src := st.channel.source; p.first%src.grid != 0 && p.first%usualSlot == 0 {
+		src.grid = gcd(src.grid, p.first)
+	}
 	if flags&flagAbsent == 0 {
 		st.channel.source.values++
 	}
@@ -290,7 +300,7 @@ func (s *store) where(x *sample) string {
 
 // groupByMeter is a counting sort, which keeps the work linear in the rows.
 func (s *store) groupByMeter() {
-	count := uint32(s.count) //nolint:gosec // At most maxValues.
+	count := uint32(s.count) // At most maxValues.
 	s.starts, s.byMeter = make([]uint32, len(s.meters.names)+2), make([]uint32, count)
 	for n := range count {
 		s.starts[s.sample(n).meter+2]++

@@ -98,6 +98,10 @@ func hasStem(text string, stems []string) bool {
 // labelWords also parts a unit from the word that it is joined to: importKwh.
 func labelWords(label string) (words []string) {
 	for _, word := range table.Words(label) {
+		if last := len(words) - 1; last >= 0 && (words[last] == "k" || words[last] == "m") && (word == "wh" || word == "w") {
+			words[last] += word
+			continue
+		}
 		for _, suffix := range []string{"kwh", "mwh", "wh", "kw"} {
 			if stem, ok := strings.CutSuffix(word, suffix); ok && len(stem) > 2 {
 				words, word = append(words, stem), suffix
