@@ -28,7 +28,7 @@ func Write(ctx context.Context, path string, mode fs.FileMode, write func(io.Wri
 // WriteAll writes every file under a temporary name and only then renames them
 // all. It makes dir if need be, and on failure removes the folders it made.
 func WriteAll(ctx context.Context, dir string, files ...File) (err error) {
-	made := missingFolders(dir)
+	made := MissingFolders(dir)
 	var staged []string
 	defer func() {
 		if err != nil {
@@ -73,8 +73,8 @@ func fill(tmp *os.File, f File) error {
 	return errors.Join(w.Flush(), tmp.Chmod(f.Mode), tmp.Sync())
 }
 
-// missingFolders lists dir and its parents that do not exist, deepest first.
-func missingFolders(dir string) (missing []string) {
+// MissingFolders lists dir and its parents that do not exist, deepest first.
+func MissingFolders(dir string) (missing []string) {
 	for dir = filepath.Clean(dir); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
 		if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
 			break

@@ -2,10 +2,12 @@
 package topology
 
 import (
+	"slices"
 	"time"
 
 	"github.com/gridveil/gridveil/internal/broker"
 	"github.com/gridveil/gridveil/internal/terms"
+	"github.com/gridveil/gridveil/market"
 	"github.com/gridveil/gridveil/schemas"
 )
 
@@ -61,4 +63,21 @@ func (l *list) addComputation(s *terms.Schedule, names schemas.Topics, control, 
 	for _, recipient := range s.Recipients() {
 		l.add(names.Outputs(recipient), outputs)
 	}
+}
+
+// Trail names the topics that the given parties need for an audit. A topic comes
+// before those that its records refer to, which is the order to archive them in.
+func Trail(s *terms.Schedule, parties ...market.Party) []string {
+	var aggregates, outputs, shares []string
+	for _, p := range parties {
+		if p.IsRecipient() {
+			aggregates, outputs = append(aggregates, s.Topics.Aggregates(p)), append(outputs, s.Topics.Outputs(p))
+		} else if p.Role == market.Server {
+			shares = append(shares, s.Topics.Shares(terms.ServerID(p)))
+		}
+	}
+	if len(shares) == 0 {
+		return slices.Concat(aggregates, outputs)
+	}
+	return slices.Concat(aggregates, outputs, []string{s.Topics.Control()}, shares, []string{s.Topics.Enrolments()})
 }

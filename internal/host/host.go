@@ -1,0 +1,2 @@
+// Package host asks the operating system about memory and disk.
+package host
