@@ -20,9 +20,9 @@ const (
 	// recallRest is how many times longer the sink rests than a recall took.
 	// It bounds what anyone can make the sink do by replaying old outputs.
 	recallRest   = 4
-	relayTimeout = 10 * time.Second
+	writeTimeout = 10 * time.Second // of a write that can be made again later
 	relayRetry   = time.Second
-	relayRows    = 10_000 // in one write
+	maxRelayed   = 10_000 // in one write
 )
 
 // wait returns once rest has passed and due has been nudged.
@@ -111,7 +111,7 @@ func (n *session) relayRows(ctx context.Context) (err error) {
 		n.sink.locked(func() { owed = n.committed })
 		rest = 0
 		for to, rows := range owed {
-			rows = rows[:min(len(rows), relayRows)]
+			rows = rows[:min(len(rows), maxRelayed)]
 			if err := n.relay(ctx, cl, to, rows); err == nil {
 				n.sink.locked(func() { n.ledger.Relayed(to, len(rows)); n.committed = nil })
 			} else if rest = relayRetry; ctx.Err() == nil {
@@ -131,7 +131,7 @@ func (n *session) relay(ctx context.Context, cl *kgo.Client, to market.Party, ro
 		}
 		records[i] = &kgo.Record{Topic: topic, Partition: int32(n.ledger.Partition(a)), Key: schemas.Key(a.Region, a.Slot), Value: value}
 	}
-	ctx, cancel := context.WithTimeout(ctx, relayTimeout)
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
 	if err := cl.ProduceSync(ctx, records...).FirstErr(); err != nil {
 		return fmt.Errorf("topic %s: %w", topic, broker.Explain(err))

@@ -51,7 +51,7 @@ func (n *session) saveHints(ctx context.Context, marks []ledger.Mark) error {
 		}
 		offsets.Add(kadm.Offset{Topic: n.outputs.topic, Partition: int32(p), At: m.Done, LeaderEpoch: -1, Metadata: string(text)})
 	}
-	ctx, cancel := context.WithTimeout(ctx, relayTimeout)
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
 	if err := kadm.NewClient(n.in).CommitAllOffsets(ctx, n.group(), offsets); err != nil {
 		return fmt.Errorf("group %s: %w", n.group(), err)

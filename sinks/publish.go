@@ -17,27 +17,26 @@ import (
 	"github.com/gridveil/gridveil/schemas"
 )
 
-const transactionTimeout = 30 * time.Second
-
 // A publisher is the one writer of a recipient's aggregates topic. It is not
 // used after an error: the client would take a new epoch by itself, and go on
 // without knowing what was committed in between.
 type publisher struct {
-	cl     *kgo.Client
-	topic  string
-	id     string // transactional
-	encode func(market.Aggregate) []byte
-	close  func()
+	cl      *kgo.Client
+	topic   string
+	id      string // transactional
+	encode  func(market.Aggregate) []byte
+	close   func()
+	timeout time.Duration // of a transaction
 }
 
 // newPublisher fences every earlier sink and ends its open transaction.
-func newPublisher(ctx context.Context, cfg Config, ring *keys.Ring) (_ *publisher, err error) {
-	p := &publisher{topic: ring.Topics.Aggregates(ring.Party), id: ring.Topics.Group(ring.Party) + "sink"}
+func newPublisher(ctx context.Context, cfg Config, ring *keys.Ring, timeout time.Duration) (_ *publisher, err error) {
+	p := &publisher{topic: ring.Topics.Aggregates(ring.Party), id: ring.Topics.Group(ring.Party) + "sink", timeout: timeout}
 	if p.encode, err = rowEncoder(ctx, cfg.Registry, p.topic); err != nil {
 		return nil, err
 	}
 	// Rows are small and come in bursts; a flush ends the lingering.
-	p.cl, err = broker.NewClient(cfg.publishing(), kgo.TransactionalID(p.id), kgo.TransactionTimeout(transactionTimeout), kgo.ProducerLinger(5*time.Millisecond))
+	p.cl, err = broker.NewClient(cfg.publishing(), kgo.TransactionalID(p.id), kgo.TransactionTimeout(timeout), kgo.ProducerLinger(5*time.Millisecond))
 	if err != nil {
 		return nil, setupError{err}
 	}
@@ -58,6 +57,7 @@ func (p *publisher) commit(ctx context.Context, rows []market.Aggregate, partiti
 	for i, a := range rows {
 		records[i] = &kgo.Record{Topic: p.topic, Partition: int32(partition(a)), Key: schemas.Key(a.Region, a.Slot), Value: p.encode(a)}
 	}
+	began := time.Now()
 	producer, epoch, err := p.cl.ProducerID(ctx)
 	if err == nil {
 		err = p.cl.BeginTransaction()
@@ -70,7 +70,8 @@ func (p *publisher) commit(ctx context.Context, rows []market.Aggregate, partiti
 	if err == nil {
 		err = p.cl.EndTransaction(ctx, kgo.TryCommit)
 	}
-	if staleEpoch(err) && p.superseded(ctx, producer, epoch) {
+	// Only another sink or a timeout takes the epoch away.
+	if staleEpoch(err) && (time.Since(began) < p.timeout || p.superseded(ctx, producer, epoch)) {
 		return nil, ErrFenced
 	}
 	if err != nil {
@@ -87,7 +88,7 @@ func staleEpoch(err error) bool {
 // timed out, in a pause for example. The coordinator renews the latter's epoch.
 func (p *publisher) superseded(ctx context.Context, producer int64, epoch int16) bool {
 	req := kmsg.NewPtrInitProducerIDRequest()
-	req.TransactionalID, req.TransactionTimeoutMillis = &p.id, int32(transactionTimeout.Milliseconds())
+	req.TransactionalID, req.TransactionTimeoutMillis = &p.id, int32(p.timeout.Milliseconds())
 	req.ProducerID, req.ProducerEpoch = producer, epoch
 	resp, err := req.RequestWith(ctx, p.cl)
 	return err == nil && staleEpoch(kerr.ErrorForCode(resp.ErrorCode))

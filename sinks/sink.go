@@ -89,8 +89,9 @@ type Sink struct {
 	ring     atomic.Pointer[keys.Ring]
 	running  atomic.Bool
 	refusals refusals.Tally
-	// tidyEvery is how often old slots are freed and offsets committed.
-	tidyEvery time.Duration
+
+	tidyEvery          time.Duration // how often old slots are freed and offsets committed
+	transactionTimeout time.Duration
 
 	// Only Run's goroutine uses these.
 	counted []int64            // by partition: refusals before this offset are in the tally
@@ -113,7 +114,7 @@ func New(cfg Config) (*Sink, error) {
 	}
 	s := &Sink{
 		cfg: cfg, log: cfg.Logger.With("party", ring.Party.String()),
-		tidyEvery: 30 * time.Second, counted: make([]int64, len(ring.Regions)),
+		tidyEvery: 30 * time.Second, transactionTimeout: 30 * time.Second, counted: make([]int64, len(ring.Regions)),
 	}
 	s.ring.Store(ring)
 	return s, nil

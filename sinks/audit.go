@@ -1,0 +1,196 @@
+package sinks
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/gridveil/gridveil/internal/broker"
+	"github.com/gridveil/gridveil/internal/ledger"
+	"github.com/gridveil/gridveil/internal/terms"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// Audit is the recipient's half of an audit. It waits until every server but
+// those absent has recomputed the scope from its retained shares, compares
+// their figures with what was published, and makes a [Recheck] too. It writes
+// nothing, and a sink may be running.
+//
+// The error is for an audit that could not be made; if ctx ends first, it names
+// the servers awaited. Differences are in the report.
+func Audit(ctx context.Context, cfg Config, scope market.Audit, absent []int) (*Report, error) {
+	x, err := newExamination(cfg, scope)
+	if err != nil {
+		return nil, err
+	}
+	h, err := x.newHearing(absent)
+	if err != nil {
+		return nil, err
+	}
+	if err := h.listen(ctx); err != nil {
+		if ctx.Err() != nil {
+			return nil, fmt.Errorf("the audit still awaits %s; each server must run it with the same name and scope: %w", h.awaitedText(), ctx.Err())
+		}
+		return nil, err
+	}
+	if err := x.recheck(ctx); err != nil {
+		return nil, err
+	}
+	x.report.Rows, x.report.Servers = nil, h.present.IDs()
+	h.judge()
+	x.report.sort()
+	return x.report, nil
+}
+
+// A hearing collects what the servers say in one audit.
+type hearing struct {
+	*examination
+	id       [32]byte
+	ledger   *ledger.Ledger
+	present  schemas.Servers
+	awaited  []schemas.Servers // by region
+	findings map[windowID]map[int]schemas.Finding
+}
+
+func (x *examination) newHearing(absent []int) (*hearing, error) {
+	h := &hearing{
+		examination: x, id: x.scope.ID(), ledger: ledger.NewAudit(x.ring, x.scope.ID()), present: 1<<x.ring.Servers - 1,
+		awaited: make([]schemas.Servers, len(x.ring.Regions)), findings: map[windowID]map[int]schemas.Finding{},
+	}
+	for _, id := range absent {
+		if id < 1 || id > x.ring.Servers {
+			return nil, fmt.Errorf("there is no server %d: they are numbered 1 to %d", id, x.ring.Servers)
+		}
+		h.present &^= schemas.ServersOf(id)
+	}
+	if h.present.Count() < x.ring.Live {
+		return nil, fmt.Errorf("an audit of this deployment needs %d servers, and %d are left", x.ring.Live, h.present.Count())
+	}
+	for region, name := range x.ring.Regions {
+		if x.scope.CoversRegion(name) && len(x.ring.At(market.MaxSlot).Cells(x.ring.Party, name)) > 0 {
+			h.awaited[region] = h.present
+		}
+	}
+	return h, nil
+}
+
+// awaitedText names the servers that have yet to finish, or is empty.
+func (h *hearing) awaitedText() string {
+	var servers []string
+	for _, id := range h.present.IDs() {
+		var regions []string
+		for region, awaited := range h.awaited {
+			if awaited.Has(id) {
+				regions = append(regions, h.ring.Regions[region])
+			}
+		}
+		if len(regions) > 0 {
+			servers = append(servers, fmt.Sprintf("server %d (regions %s)", id, strings.Join(regions, ", ")))
+		}
+	}
+	return strings.Join(servers, " and ")
+}
+
+// listen reads the audit's topic until every server has finished every region.
+func (h *hearing) listen(ctx context.Context) error {
+	cl, err := broker.NewClient(h.cfg.Kafka)
+	if err != nil {
+		return err
+	}
+	defer cl.Close()
+	e, err := extentOf(ctx, cl, h.ring.Topics.Audit().Outputs(h.ring.Party), len(h.ring.Regions))
+	if err != nil {
+		return err
+	}
+	if err := e.scan(ctx, cl, h.hear); err != nil {
+		return err
+	}
+	cl.AddConsumePartitions(e.fromEnd())
+	for slices.Max(h.awaited) != 0 {
+		fetches := cl.PollFetches(ctx)
+		if err := cmp.Or(ctx.Err(), fetchError(fetches)); err != nil {
+			return err
+		}
+		fetches.EachRecord(h.hear)
+	}
+	return nil
+}
+
+// hear passes over whatever is not a server's word in this audit. If that
+// leaves a gap, the comparison shows it.
+func (h *hearing) hear(r *kgo.Record) {
+	sealed, _ := h.ledger.Envelope(entry(r))
+	if sealed == nil || !bytes.HasPrefix(sealed.Attempt, h.id[:]) {
+		return
+	}
+	server, w := terms.ServerID(sealed.Sender), windowID{sealed.Slot, h.ring.Regions[sealed.Region]}
+	if !h.present.Has(server) {
+		return
+	}
+	if sealed.Kind == schemas.KindOutput {
+		if h.covers(w) {
+			h.ledger.Apply(entry(r))
+		}
+		return
+	}
+	plain, err := h.ring.Open(sealed)
+	if err != nil || len(sealed.Attempt) != len(h.id) {
+		return
+	}
+	if sealed.Kind == schemas.KindAudited {
+		h.awaited[sealed.Region] &^= schemas.ServersOf(server)
+	}
+	if finding, err := schemas.DecodeAs[*schemas.Finding](plain); err == nil && sealed.Kind == schemas.KindFinding && h.covers(w) {
+		if h.findings[w] == nil {
+			h.findings[w] = map[int]schemas.Finding{}
+		}
+		// A fault, once found, is not undone by a replayed record.
+		if h.findings[w][server].Fault == "" {
+			h.findings[w][server] = *finding
+		}
+	}
+}
+
+// judge reports the servers' findings, and compares their figures.
+func (h *hearing) judge() {
+	recomputed := recompute(h.ledger, h.covers)
+	suspects := map[windowID]suspicion{}
+	for w, findings := range h.findings {
+		agreed := 0
+		for _, server := range h.present.IDs() {
+			f := findings[server]
+			if agreed = max(agreed, f.Revisions); f.Fault == "" {
+				continue
+			}
+			cause := Cause(f.Fault)
+			if !slices.Contains([]Cause{Missing, Altered, Expired}, cause) {
+				cause = Unfinished
+			}
+			h.report.add(w, cause, "server %d says %.500q", server, f.Detail)
+			suspects[w] = suspicion{cause, fmt.Sprintf("server %d found a fault", server)}
+		}
+		got := h.ledger.Revisions(w.slot, slices.Index(h.ring.Regions, w.region))
+		if _, known := suspects[w]; !known && got < agreed {
+			h.report.add(w, Missing, "the audit's outputs give %d of the %s agreed", got, counted(agreed, "revision"))
+			suspects[w] = suspicion{Missing, "a revision is lacking"}
+		}
+	}
+	for _, t := range h.ledger.Troubles() {
+		if w := (windowID{t.Slot, t.Region}); t.Disputed && suspects[w].cause == "" {
+			h.report.add(w, Altered, "in the audit %s", t.Why)
+			suspects[w] = suspicion{Altered, "the recomputed figures are disputed"}
+		}
+	}
+	comparison{h.published, recomputed, ledger.SameFigures, func(w windowID, absent bool) suspicion {
+		if s, ok := suspects[w]; ok || !absent {
+			return s
+		}
+		return suspicion{Missing, "no server has the records of this window, which were removed or have expired"}
+	}}.into(h.report)
+}

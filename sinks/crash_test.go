@@ -1,0 +1,186 @@
+package sinks_test
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/gridveil/gridveil/internal/broker"
+	lt "github.com/gridveil/gridveil/internal/ledger/ledgertest"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/sinks"
+)
+
+// A wire is a sink's network. It goes dead at the first request of one kind,
+// which is either lost, or stored with its answer lost.
+type wire struct {
+	key         kmsg.Key
+	stored      bool
+	pause       func() // if set, the request only waits for it
+	armed, dead atomic.Bool
+}
+
+var errCut = errors.New("the wire is cut")
+
+func (w *wire) config(c *cluster) sinks.Config {
+	w.armed.Store(true)
+	cfg := c.config(lt.TSO)
+	cfg.Kafka = append(slices.Clone(c.kafka), kgo.RequestRetries(0), kgo.RecordRetries(0), kgo.Dialer(func(ctx context.Context, network, host string) (net.Conn, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, network, host)
+		return &wireConn{conn, w}, err
+	}))
+	return cfg
+}
+
+type wireConn struct {
+	net.Conn
+	*wire
+}
+
+func (c *wireConn) Write(request []byte) (int, error) {
+	if c.dead.Load() {
+		return 0, errCut
+	}
+	if kmsg.Key(binary.BigEndian.Uint16(request[4:])) != c.key || !c.armed.Swap(false) {
+		return c.Conn.Write(request)
+	}
+	if c.pause != nil {
+		c.pause()
+		return c.Conn.Write(request)
+	}
+	if c.stored {
+		_, _ = c.Conn.Write(request)
+		_, _ = c.Read(make([]byte, 1))
+	}
+	c.dead.Store(true)
+	return 0, errCut
+}
+
+func eachCut(t *testing.T, keys []kmsg.Key, test func(*testing.T, *cluster, *wire)) {
+	t.Parallel()
+	for _, key := range keys {
+		for _, stored := range []bool{false, true} {
+			t.Run(fmt.Sprint(key.Name(), "/stored=", stored), func(t *testing.T) {
+				t.Parallel()
+				test(t, newCluster(t, lt.New(3, 1, 2, 1)), &wire{key: key, stored: stored})
+			})
+		}
+	}
+}
+
+func TestAKillInOrBetweenTransactionsLosesAndDoublesNothing(t *testing.T) {
+	eachCut(t, []kmsg.Key{kmsg.InitProducerID, kmsg.Produce, kmsg.EndTxn, kmsg.OffsetCommit}, func(t *testing.T, c *cluster, w *wire) {
+		c.deal(lt.Deal{Slot: slot0}, lt.Deal{Slot: slot0, Region: 1})
+		sink := run(t, w.config(c), sinks.TidyAlways)
+		until(t, "the wire is cut", w.dead.Load)
+		check(sink.stop())
+
+		// The next sink would give revision 0 another value, if it did not know.
+		c.deal(lt.Deal{Slot: slot0, Revision: 1})
+		run(t, c.config(lt.TSO))
+		committed := w.key == kmsg.OffsetCommit || w.key == kmsg.EndTxn && w.stored
+		if a := c.await(t, lt.TSO, 0, "*", "*", 3000); (a.Revision == 1) != committed || len(c.read(lt.TSO)) != 6 {
+			t.Errorf("got %+v", c.history(t, lt.TSO))
+		}
+		c.history(t, lt.TSO)
+	})
+}
+
+func TestRunOutlastsAnOutageAndAnnouncesEachRowOnce(t *testing.T) {
+	eachCut(t, []kmsg.Key{kmsg.InitProducerID, kmsg.Produce, kmsg.EndTxn}, func(t *testing.T, c *cluster, w *wire) {
+		c.deal(lt.Deal{Slot: slot0}, lt.Deal{Slot: slot0, Region: 1})
+		var announced atomic.Int64
+		cfg := w.config(c)
+		cfg.OnPublish = func(rows []market.Aggregate) { announced.Add(int64(len(rows))) }
+		sink := run(t, cfg)
+		until(t, "the wire is cut", w.dead.Load)
+		if w.key != kmsg.Produce { // which the client retries by itself
+			until(t, "the sink has failed", func() bool { return sink.Status().Error != "" })
+		}
+		w.dead.Store(false)
+		sink.ready(t)
+		if rows := c.history(t, lt.TSO); len(rows) != 6 || announced.Load() != 6 {
+			t.Errorf("%d rows were announced of %+v", announced.Load(), rows)
+		}
+	})
+}
+
+func TestASecondSinkFencesTheFirst(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, lt.New(3, 1, 1, 1))
+	first := run(t, c.config(lt.TSO)).ready(t)
+	second := run(t, c.config(lt.TSO)).ready(t)
+	c.deal(lt.Deal{Slot: slot0})
+	if err := first.ended(); !errors.Is(err, sinks.ErrFenced) {
+		t.Errorf("got %v", err)
+	}
+	c.deal(lt.Deal{Slot: lt.Slot(1)})
+	c.await(t, lt.TSO, 1, "*", "*", 1000)
+	if err := second.stop(); err != nil || len(c.history(t, lt.TSO)) != 8 {
+		t.Errorf("got %v and %+v", err, c.history(t, lt.TSO))
+	}
+}
+
+func TestASinkThatPausedPastItsTimeoutCarriesOn(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, lt.New(3, 1, 1, 1))
+	c.deal(lt.Deal{Slot: slot0})
+	resume := make(chan struct{})
+	w := &wire{key: kmsg.EndTxn, pause: func() { <-resume }}
+	run(t, w.config(c), sinks.TimeOutSoon)
+	until(t, "the broker has aborted the transaction", func() bool {
+		return must(broker.End(t.Context(), c.cl, topics.Aggregates(lt.TSO), 0)) > 0
+	})
+	close(resume)
+	c.await(t, lt.TSO, 0, "*", "*", 1000)
+	if rows := c.history(t, lt.TSO); len(rows) != 4 {
+		t.Errorf("got %+v", rows)
+	}
+}
+
+func TestAFreedSlotIsSkippedOnRestartAndReadAgainOnNews(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, lt.New(3, 1, 1, 1))
+	old := c.Deal(lt.Deal{Slot: lt.Slot(5)})
+	for _, r := range slices.Concat([]lt.Record{{Value: []byte("junk")}}, old) {
+		record := &kgo.Record{Topic: topics.Outputs(lt.TSO), Value: r.Value, Timestamp: time.Now().Add(-48 * time.Hour)}
+		check(c.cl.ProduceSync(t.Context(), record).FirstErr())
+	}
+	sink := run(t, c.config(lt.TSO), sinks.TidyAlways)
+	until(t, "the offsets are committed", func() bool {
+		offsets, _ := kadm.NewClient(c.cl).FetchOffsets(t.Context(), "gridveil.tso.sink")
+		found, _ := offsets.Lookup(topics.Outputs(lt.TSO), 0)
+		return strings.Contains(found.Metadata, `"from":4`)
+	})
+	check(sink.stop())
+
+	sink = run(t, c.config(lt.TSO)).ready(t)
+	if refused := sink.Status().Refusals; len(refused) != 0 {
+		t.Errorf("the restart read old records: %v", refused)
+	}
+	c.send(old...)
+	c.deal(lt.Deal{Slot: lt.Slot(5), Revision: 1}, lt.Deal{Slot: lt.Slot(1)})
+	c.await(t, lt.TSO, 5, "A", "S1", 2000)
+	c.await(t, lt.TSO, 1, "A", "S1", 1000)
+	check(sink.stop())
+
+	// Only the replay of revision 0 is left, which must not undo revision 1.
+	check(broker.DeleteRecords(t.Context(), c.cl, topics.Outputs(lt.TSO), 0, 13))
+	c.send(old...)
+	sink = run(t, c.config(lt.TSO))
+	until(t, "the window is listed", func() bool { return strings.Contains(fmt.Sprint(sink.Status().Waiting), "expired") })
+	if rows := c.history(t, lt.TSO); len(rows) != 12 {
+		t.Errorf("got %+v", rows)
+	}
+}

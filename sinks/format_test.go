@@ -1,0 +1,58 @@
+package sinks
+
+import (
+	"math"
+	"reflect"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/gridveil/gridveil/internal/ledger"
+	"github.com/gridveil/gridveil/market"
+)
+
+// hintV1 is a fixture: every later release must read it, or knowingly ignore it.
+const hintV1 = `{"version":1,"topics":"0102","terms":"aa","horizon":900,"from":5,"rows":7,"done":9,"doubt":3}`
+
+func TestAHintCountsOnlyForItsOwnTopicsAndVersion(t *testing.T) {
+	for ours, want := range map[hint]ledger.Mark{
+		{Version: hintVersion, Topics: "0102", Terms: "aa"}: {From: 5, Rows: 7, Horizon: 900, Done: 9, Doubt: 3},
+		{Version: hintVersion, Topics: "0102", Terms: "bb"}: {From: 3, Rows: 7, Horizon: 900, Done: 3, Doubt: math.MaxInt64},
+		{Version: hintVersion, Topics: "0103", Terms: "aa"}: {},
+		{Version: 2, Topics: "0102", Terms: "aa"}:           {},
+	} {
+		if got, ok := parseHint(hintV1, ours); got != want || ok != (want != ledger.Mark{}) {
+			t.Errorf("for %+v: got %+v, want %+v", ours, got, want)
+		}
+	}
+}
+
+func FuzzHint(f *testing.F) {
+	f.Add(hintV1)
+	f.Add(`{"version":1,"topics":"0102","from":-1}`)
+	f.Fuzz(func(t *testing.T, text string) {
+		if m, ok := parseHint(text, hint{Version: 1, Topics: "0102"}); ok && (m.From < 0 || m.From > m.Done || m.Rows < 0) {
+			t.Errorf("accepted %+v", m)
+		}
+	})
+}
+
+func FuzzDecodeRow(f *testing.F) {
+	row := encodeRow(market.Aggregate{
+		Length: time.Hour, Region: "A", Supplier: "S1", FaultyServers: []int{2},
+		Import: market.Figure{Wh: 7, Meters: 5, Status: market.OK}, Export: market.Figure{Status: market.Withheld},
+	})
+	f.Add(row)
+	f.Add(slices.Concat([]byte{0, 0, 0, 0, 1}, row[singleObjectBytes:]))
+	f.Add([]byte("A/1970-01-01T00:00:00Z"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if w, ok := windowOf(data); ok && w.region == "" {
+			t.Error("a key with no region names a window")
+		}
+		if a, err := decodeRow(data); err == nil {
+			if again, err := decodeRow(encodeRow(a)); err != nil || !reflect.DeepEqual(a, again) {
+				t.Errorf("%+v comes back as %+v (%v)", a, again, err)
+			}
+		}
+	})
+}

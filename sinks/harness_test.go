@@ -1,0 +1,191 @@
+package sinks_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/gridveil/gridveil/deployment"
+	"github.com/gridveil/gridveil/internal/broker"
+	"github.com/gridveil/gridveil/internal/embedded"
+	lt "github.com/gridveil/gridveil/internal/ledger/ledgertest"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/schemas"
+	"github.com/gridveil/gridveil/sinks"
+)
+
+const topics = schemas.Topics("gridveil")
+
+// check and must panic, so that examples can share the harness.
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func must[T any](v T, err error) T {
+	check(err)
+	return v
+}
+
+// A cluster is an embedded broker with the topics of a market's recipients.
+type cluster struct {
+	*lt.Market
+	broker *embedded.Broker
+	kafka  []kgo.Opt
+	cl     *kgo.Client
+}
+
+func startCluster(m *lt.Market) *cluster {
+	c := &cluster{Market: m, broker: must(embedded.StartTemp())}
+	c.kafka = c.broker.Options()
+	c.cl = must(broker.NewClient(c.kafka))
+	var all []broker.Topic
+	for _, p := range m.Ring(lt.TSO).Recipients() {
+		for _, name := range []string{topics.Outputs(p), topics.Aggregates(p), topics.Audit().Outputs(p)} {
+			all = append(all, broker.Topic{Name: name, Partitions: len(m.Deployment.Regions)})
+		}
+	}
+	check(broker.CreateTopics(context.Background(), c.cl, 1, all))
+	return c
+}
+
+func newCluster(t testing.TB, m *lt.Market) *cluster {
+	c := startCluster(m)
+	t.Cleanup(c.close)
+	return c
+}
+
+func (c *cluster) close() {
+	c.cl.Close()
+	check(c.broker.Close())
+}
+
+func (c *cluster) config(p market.Party) sinks.Config {
+	return sinks.Config{Deployment: c.Deployment, Secret: c.Secrets[p], Kafka: c.kafka}
+}
+
+func (c *cluster) sendTo(topics schemas.Topics, records ...lt.Record) {
+	var all []*kgo.Record
+	for _, r := range records {
+		all = append(all, &kgo.Record{Topic: topics.Outputs(r.To), Partition: int32(r.Region), Key: schemas.Key(c.Deployment.Regions[r.Region], r.Slot), Value: r.Value})
+	}
+	check(c.cl.ProduceSync(context.Background(), all...).FirstErr())
+}
+
+func (c *cluster) send(records ...lt.Record) { c.sendTo(topics, records...) }
+
+func (c *cluster) deal(deals ...lt.Deal) {
+	var records []lt.Record
+	for _, d := range deals {
+		records = append(records, c.Deal(d)...)
+	}
+	c.send(records...)
+}
+
+// forge writes a row to the TSO's topic past its sink.
+func (c *cluster) forge(a market.Aggregate) {
+	r := &kgo.Record{Topic: topics.Aggregates(lt.TSO), Key: schemas.Key(a.Region, a.Slot), Value: schemas.Encode((*schemas.Aggregate)(&a))}
+	check(c.cl.ProduceSync(context.Background(), r).FirstErr())
+}
+
+func (c *cluster) read(p market.Party) []market.Aggregate {
+	return must(sinks.Read(context.Background(), c.kafka, topics.Aggregates(p)))
+}
+
+// await returns once a recipient's topic has a row with so much import.
+func (c *cluster) await(t testing.TB, p market.Party, slot int, region, supplier string, wh int64) (row market.Aggregate) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+	defer cancel()
+	found := errors.New("found")
+	err := sinks.Follow(ctx, c.kafka, topics.Aggregates(p), func(rows []market.Aggregate) error {
+		for _, row = range rows {
+			if row.Slot == lt.Slot(slot) && row.Region == region && row.Supplier == supplier && row.Import.Wh == wh {
+				return found
+			}
+		}
+		return nil
+	})
+	if !errors.Is(err, found) {
+		t.Fatalf("%s has no %d Wh for slot %d, %s, %s (%v): %+v", p, wh, slot, region, supplier, err, c.read(p))
+	}
+	return row
+}
+
+// history returns every committed row, and checks that revisions rise by one.
+func (c *cluster) history(t testing.TB, p market.Party) (rows []market.Aggregate) {
+	t.Helper()
+	next := map[string]int{}
+	check(broker.Scan(t.Context(), c.kafka, topics.Aggregates(p), nil, func(r *kgo.Record) error {
+		a := market.Aggregate(*must(schemas.DecodeAs[*schemas.Aggregate](r.Value)))
+		name := fmt.Sprint(a.Slot, a.Region, a.Supplier)
+		if a.Revision != next[name] || string(r.Key) != string(schemas.Key(a.Region, a.Slot)) || int(r.Partition) != max(slices.Index(c.Deployment.Regions, a.Region), 0) {
+			t.Errorf("%+v has key %s and partition %d, where revision %d is due", a, r.Key, r.Partition, next[name])
+		}
+		next[name], rows = a.Revision+1, append(rows, a)
+		return nil
+	}))
+	return rows
+}
+
+// A running sink. Its ended waits for Run; its stop ends Run first.
+type running struct {
+	*sinks.Sink
+	ended, stop func() error
+}
+
+func run(t testing.TB, cfg sinks.Config, prepare ...func(*sinks.Sink)) running {
+	sink := must(sinks.New(cfg))
+	for _, f := range prepare {
+		f(sink)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+	result := make(chan error, 1)
+	go func() { result <- sink.Run(ctx) }()
+	ended := sync.OnceValue(func() error { return <-result })
+	r := running{sink, ended, func() error { cancel(); return ended() }}
+	t.Cleanup(func() { _ = r.stop() })
+	return r
+}
+
+func until(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	poll, limit := time.Tick(2*time.Millisecond), time.After(20*time.Second)
+	for !holds() {
+		select {
+		case <-poll:
+		case <-limit:
+			t.Fatalf("waited in vain until %s", what)
+		}
+	}
+}
+
+func (r running) ready(t testing.TB) running {
+	t.Helper()
+	until(t, "the sink is ready", func() bool { return r.Status().Ready })
+	return r
+}
+
+// exampleMarket has one window's outputs waiting for the DNO of region A.
+func exampleMarket() ([]kgo.Opt, *deployment.Deployment, *deployment.Secret, func()) {
+	c := startCluster(lt.New(3, 1, 1, 2))
+	c.deal(lt.Deal{To: lt.DNO, Slot: lt.Slot(0)})
+	return c.kafka, c.Deployment, c.Secrets[lt.DNO], c.close
+}
+
+// examplePublished has that window published.
+func examplePublished() ([]kgo.Opt, func()) {
+	kafka, public, secret, closeBroker := exampleMarket()
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	cfg := sinks.Config{Deployment: public, Secret: secret, Kafka: kafka, OnPublish: func([]market.Aggregate) { stop() }}
+	check(must(sinks.New(cfg)).Run(ctx))
+	return kafka, closeBroker
+}

@@ -1,0 +1,158 @@
+package sinks
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/gridveil/gridveil/internal/broker"
+	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/internal/ledger"
+	"github.com/gridveil/gridveil/internal/refusals"
+	"github.com/gridveil/gridveil/market"
+)
+
+// Recheck combines the recipient's outputs topic again, with no help from the
+// servers, and compares the result with what was published. It also finds two
+// values for one row and revision. It writes nothing, and a sink may be running;
+// a window that the sink has yet to publish then shows as a difference.
+//
+// The error is for a check that could not be made. Differences are in the report.
+func Recheck(ctx context.Context, cfg Config, scope market.Audit) (*Report, error) {
+	x, err := newExamination(cfg, scope)
+	if err != nil {
+		return nil, err
+	}
+	if err := x.recheck(ctx); err != nil {
+		return nil, err
+	}
+	x.report.sort()
+	return x.report, nil
+}
+
+// An examination is a recheck, and the audit that may follow it.
+type examination struct {
+	cfg       Config
+	ring      *keys.Ring
+	scope     market.Audit
+	report    *Report
+	published table
+}
+
+func newExamination(cfg Config, scope market.Audit) (*examination, error) {
+	ring, err := cfg.ring()
+	if err != nil {
+		return nil, err
+	}
+	for _, region := range scope.Regions {
+		if _, err := ring.Region(region); err != nil {
+			return nil, err
+		}
+	}
+	if scope.To != 0 && scope.To <= scope.From {
+		return nil, fmt.Errorf("the scope ends at %s, which is not after its start at %s", scope.To, scope.From)
+	}
+	report := &Report{Recipient: ring.Party, Servers: []int{}, Differences: []Difference{}}
+	return &examination{cfg: cfg, ring: ring, scope: scope, report: report, published: table{}}, nil
+}
+
+func (x *examination) covers(w windowID) bool {
+	if w.region == market.All {
+		return x.scope.CoversSlot(w.slot) && !slices.ContainsFunc(x.ring.Regions, func(region string) bool { return !x.scope.CoversRegion(region) })
+	}
+	return x.scope.CoversSlot(w.slot) && x.scope.CoversRegion(w.region)
+}
+
+// windowOf returns the window that a record's key names.
+func windowOf(key []byte) (w windowID, ok bool) {
+	cut := bytes.LastIndexByte(key, '/')
+	if cut < 0 || w.slot.UnmarshalText(key[cut+1:]) != nil {
+		return windowID{}, false
+	}
+	w.region = string(key[:cut])
+	return w, w.region == market.All || market.CheckName(w.region) == nil
+}
+
+func (x *examination) readPublished(ctx context.Context) error {
+	type revisionID struct {
+		rowID
+		revision int
+	}
+	earlier := map[revisionID]market.Aggregate{} // those that are not the latest
+	return scanRows(ctx, x.cfg.publishing(), x.ring.Topics.Aggregates(x.ring.Party), len(x.ring.Regions), func(r *kgo.Record) {
+		a, err := decodeRow(r.Value)
+		if err != nil {
+			if w, named := windowOf(r.Key); !named || x.covers(w) {
+				x.report.add(w, Altered, "the record at offset %d in partition %d of %s is no row", r.Offset, r.Partition, r.Topic)
+			}
+			return
+		}
+		id, w := idOf(a), windowID{a.Slot, a.Region}
+		if !x.covers(w) {
+			return
+		}
+		if latest, ok := x.published[id]; ok {
+			earlier[revisionID{id, latest.Revision}] = latest
+		}
+		if twin, ok := earlier[revisionID{id, a.Revision}]; ok && !ledger.SameContent(twin, a) {
+			x.report.add(w, WrongPublication, "the row of supplier %q has two values for revision %d", a.Supplier, a.Revision)
+		} else if x.published.put(a); x.published[id].Revision != a.Revision {
+			earlier[revisionID{id, a.Revision}] = a
+		}
+	})
+}
+
+// recheck reads the rows first, so that the outputs cover every one of them.
+func (x *examination) recheck(ctx context.Context) error {
+	if err := x.readPublished(ctx); err != nil {
+		return err
+	}
+	cl, err := broker.NewClient(x.cfg.Kafka)
+	if err != nil {
+		return err
+	}
+	defer cl.Close()
+	outputs, err := extentOf(ctx, cl, x.ring.Topics.Outputs(x.ring.Party), len(x.ring.Regions))
+	if err != nil {
+		return err
+	}
+	l, suspects := ledger.New(x.ring), map[windowID]suspicion{}
+	err = outputs.scan(ctx, cl, func(r *kgo.Record) {
+		h, reason := l.Envelope(entry(r))
+		if h != nil && x.scope.CoversSlot(h.Slot) {
+			reason = l.Apply(entry(r))
+		}
+		if w, named := windowOf(r.Key); named && x.covers(w) && reason != "" && reason != refusals.Replayed {
+			suspects[w] = suspicion{Altered, fmt.Sprintf("the output at offset %d is refused (%s)", r.Offset, reason)}
+		}
+	})
+	if err != nil {
+		return err
+	}
+	recomputed := recompute(l, x.covers)
+	troubles := map[windowID]ledger.Trouble{}
+	for _, t := range l.Troubles() {
+		troubles[windowID{t.Slot, t.Region}] = t
+	}
+	comparison{x.published, recomputed, ledger.SameContent, func(w windowID, absent bool) suspicion {
+		t, troubled := troubles[w]
+		if s, ok := suspects[w]; ok && (absent || troubled) {
+			return s
+		}
+		region := slices.Index(x.ring.Regions, w.region)
+		if region < 0 || !absent && (!troubled || t.Disputed) {
+			return suspicion{}
+		}
+		if outputs.start[region] > 0 {
+			return suspicion{Expired, fmt.Sprintf("outputs are lacking, and those before offset %d are gone", outputs.start[region])}
+		}
+		if troubled {
+			return suspicion{Missing, "outputs are lacking: " + t.Why}
+		}
+		return suspicion{Missing, "the window has no outputs"}
+	}}.into(x.report)
+	return nil
+}
