@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 )
 
@@ -117,7 +118,7 @@ func (j *jsonRows) cells(object string) ([]string, error) {
 	if _, err := d.Token(); err != nil {
 		return nil, errJSON
 	}
-	cells := make([]string, len(j.header.keys))
+	cells := slices.Repeat([]string{""}, len(j.header.keys))
 	for d.More() {
 		token, err := d.Token()
 		key, ok := token.(string)

@@ -195,7 +195,7 @@ func (t *Table) Next() bool {
 			return false
 		}
 		if text, ok := t.rows.(*delimited); ok && len(t.cells) < width && t.Header[len(t.cells)] != "" && !t.IsTotal() {
-			if text.unterminated {
+			if text.unterminated && t.shortRows == 0 {
 				t.err = t.Errorf("the file ends in the middle of a row; it may have been cut short")
 				return false
 			}

@@ -63,7 +63,7 @@ func isNull(cell string) bool {
 	if cell == "" {
 		return true
 	}
-	if len(cell) > 4 || isDigit(cell[0]) {
+	if len(cell) > 4 || strings.IndexByte("nN#<\\-\xe2", cell[0]) < 0 {
 		return false
 	}
 	switch strings.ToLower(cell) {

@@ -95,7 +95,7 @@ func (f *File) sheets() ([]view, error) {
 func decodePart[T any](archive fs.FS, name string, into *T) error {
 	r, err := archive.Open(name)
 	if err != nil {
-		return nil //nolint:nilerr // Styles are optional, and a missing link fails its sheet.
+		return nil // Styles are optional, and a missing link fails its sheet.
 	}
 	defer func() { _ = r.Close() }()
 	if xml.NewDecoder(io.LimitReader(r, 16*MaxLineBytes)).Decode(into) != nil {
@@ -144,7 +144,7 @@ func (r richText) String() string {
 func (b *workbook) readStrings(archive fs.FS) error {
 	r, err := archive.Open("xl/sharedStrings.xml")
 	if err != nil {
-		return nil //nolint:nilerr // A workbook may hold its strings in the sheets.
+		return nil // A workbook may hold its strings in the sheets.
 	}
 	defer func() { _ = r.Close() }()
 	for x, held := NewXML(r), 0; held <= maxHeldBytes; {

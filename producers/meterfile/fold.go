@@ -52,7 +52,7 @@ type sourceShape struct {
 
 func (s *store) fold(ctx context.Context) (*Set, error) {
 	f := &folder{store: s, set: newSet(s), seen: map[sourceShape]bool{}}
-	for ; int(f.meter) < len(s.meters.names); f.meter++ {
+	for _, f.meter = range byName(s.meters.names) {
 		if err := cmp.Or(f.foldMeter(), ctx.Err()); err != nil {
 			return nil, err
 		}
@@ -62,6 +62,7 @@ func (s *store) fold(ctx context.Context) (*Set, error) {
 			src.units = append(src.units, st.unit.name)
 		}
 	}
+	s.chunks, s.byMeter = nil, nil
 	f.warn()
 	if len(f.set.slots) == 0 {
 		return nil, s.noReadings()

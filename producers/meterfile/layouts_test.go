@@ -37,6 +37,12 @@ func TestExportsAreUnderstoodFromTheirLabels(t *testing.T) {
 		"mapped registers": {file: "time,register,kWh\n2024-06-18 12:00,GC,1\n2024-06-18 12:00,CL,2\n2024-06-18 12:00,GG,4",
 			options: Options{Channels: []string{"GC=import", "CL=import", "GG=skip"}}, want: "m 06-18T12:00 3000/-"},
 
+		"in and out":       {file: "time,kwh_in,kwh_out\n2024-06-18 12:00,1,2", want: "m 06-18T12:00 1000/2000"},
+		"a tariff's name":  {file: "time,kWh,Tariff,Multiplier\n2024-06-18 12:00,1,Economy 7,40", want: "m 06-18T12:00 1000/-", warning: `"Multiplier" is not applied`},
+		"power in a title": {file: "Unite;Pas\nW;30\nHorodate;Valeur\n2024-06-18 12:00;200\n2024-06-18 12:30;100", want: twoSlots},
+		"gas as a firm":    {file: "Northern Gas Ltd\ntime,kWh\n2024-06-18 12:00,1", options: Options{Channels: []string{"gas=import"}}, want: "m 06-18T12:00 1000/-"},
+
+		"gas in the title":    {file: "Gas usage\ntime,kWh\n2024-06-18 12:00,1", refusal: []string{"--channel gas=skip"}},
 		"unknown register":    {file: "time,register,kWh\n2024-06-18 12:00,GG,1", refusal: []string{"m.csv:2: ", "--channel"}},
 		"total and its parts": {file: "time,register,kWh\n2024-06-18 12:00,Import day,1\n2024-06-18 12:00,Import,1", refusal: []string{"m.csv:3: ", "--channel"}},
 		"rival columns":       {file: "time,House usage,Garage usage\n2024-06-18 12:00,1,2", refusal: []string{"--column import="}},

@@ -1,7 +1,6 @@
 package meterfile
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -48,6 +47,7 @@ type record struct {
 	registerColumns                                     []int
 
 	titleUnit unit
+	mayBeGas  bool
 	routes    map[routeKey]*route
 	statuses  map[string]status
 
@@ -70,18 +70,6 @@ type field struct {
 	plain  *route // where no cell of the row can change the route
 }
 
-type routeKey struct {
-	field          *field
-	register, unit string
-}
-
-// A route leads values to a channel, or nowhere if it has none.
-type route struct {
-	channel, netExport *channel
-	unit               unit
-	stated             bool // the unit is no assumption
-}
-
 func newRecord(t *table.Table, src *source) (*record, error) {
 	c := newColumns(t, src.store.mapping)
 	r := &record{source: src, table: t, columns: c, routes: map[routeKey]*route{}, statuses: map[string]status{}}
@@ -93,16 +81,30 @@ func newRecord(t *table.Table, src *source) (*record, error) {
 			r.registerColumns = append(r.registerColumns, i)
 		}
 	}
-	for _, title := range t.Titles {
-		// A title's kW may be the connection's size, so only energy counts.
-		if u := unitIn(table.Words(strings.Join(title, " "))); u.name != "" && !u.power {
-			r.titleUnit = u
-		}
-	}
+	r.readTitles()
 	if r.meterColumn < 0 && src.store.options.Meter == "" {
 		return r, r.takeID()
 	}
 	return r, t.Err()
+}
+
+// readTitles looks above the header, and at the file's name, for a unit and a fuel.
+func (r *record) readTitles() {
+	words := table.Words(r.stem)
+	for _, title := range r.table.Titles {
+		for _, cell := range title {
+			// A kW among other words may be the connection's size.
+			if u := unitIn(table.Words(cell)); u.name != "" && (!u.power || cell == u.name) {
+				r.titleUnit = u
+			}
+			words = append(words, table.Words(cell)...)
+		}
+	}
+	r.mayBeGas = !r.own && slices.Contains(words, "gas") && !namesElectricity(strings.Join(words, " "))
+}
+
+func namesElectricity(label string) bool {
+	return hasStem(table.Key(label), []string{"electr", "elektr", "strom", "import", "export"})
 }
 
 // takeID accepts a column named id as the meter if it is no row number.
@@ -136,10 +138,9 @@ func (r *record) readRow() (err error) {
 			return t.CellError(r.meterColumn, errors.New("the meter's id is missing"))
 		}
 	}
-	if r.place.line = t.Line(); name != s.meters.names[r.place.meter] || name == "" {
-		if r.place.meter, err = s.meterID(name); err != nil {
-			return t.Errorf("%w", err)
-		}
+	r.place.line = t.Line()
+	if r.place.meter, err = s.meterID(name); err != nil {
+		return t.Errorf("%w", err)
 	}
 	if r.deviceColumn >= 0 {
 		if r.stream.device, err = s.devices.id(t.Text(r.deviceColumn)); err != nil {
@@ -177,88 +178,6 @@ func (r *record) readStatus() {
 	if len(r.statuses) < maxChannels {
 		r.statuses[strings.Clone(text)] = r.status
 	}
-}
-
-// routeOf decides, once for each register and unit, where a field's values go.
-func (r *record) routeOf(f *field) (*route, error) {
-	if f.plain != nil {
-		return f.plain, nil
-	}
-	key := routeKey{f, r.register, r.table.Text(r.unitColumn)}
-	if to, ok := r.routes[key]; ok {
-		return to, nil
-	}
-	to, err := r.newRoute(f, key.unit)
-	if err != nil {
-		return nil, err
-	}
-	if len(r.registerColumns) == 0 && r.unitColumn < 0 {
-		f.plain = to
-	} else if len(r.routes) < maxChannels {
-		r.routes[routeKey{f, strings.Clone(key.register), strings.Clone(key.unit)}] = to
-	}
-	return to, nil
-}
-
-func (r *record) newRoute(f *field, unitText string) (*route, error) {
-	m, label, unknown := f.meaning, f.label, ""
-	directed := false // by a register, which goes before a header such as Consumption
-	for part := range strings.SplitSeq(r.register, "\n") {
-		if part == "" {
-			continue
-		}
-		given := meaningOf(part)
-		switch choice := r.store.mapping.channels[fold(part)]; choice {
-		case "skip":
-			return &route{}, nil
-		case "import", "export":
-			given = meaning{directed: true, tariff: fold(part), unit: given.unit, form: given.form}
-			if choice == "export" {
-				given.direction = exported
-			}
-		}
-		switch {
-		case given.other, given.price && !given.directed && !given.unknown:
-			r.notef("left out the register %q, which is not electrical energy to or from the grid", part)
-			return &route{}, nil
-		case given.directed && !f.paired:
-			m.direction, directed = given.direction, true
-		case given.unknown && !f.paired:
-			unknown = part
-		}
-		if label += " " + part; label == f.label+" "+part && !f.paired {
-			label = part
-		}
-		m.tariff, m.unit, m.form = m.tariff+given.tariff, cmp.Or(m.unit, given.unit), max(m.form, given.form)
-	}
-	if unknown != "" && !directed {
-		return nil, r.table.Errorf("the register %q is not known; give --channel '%s=import', or =export, or =skip", unknown, unknown)
-	}
-	if !r.table.Empty(r.unitColumn) {
-		stated := meaningOf(unitText)
-		switch {
-		case stated.other:
-			r.notef("left out the values in %s, which are not electrical energy", unitText)
-			return &route{}, nil
-		case stated.unit.name == "" || m.unit.name != "" && m.unit != stated.unit:
-			return nil, r.table.CellError(r.unitColumn, errors.New("the unit is none of Wh, kWh, MWh, W, kW and MW, or is not the one in the header"))
-		}
-		m.unit = stated.unit
-	}
-	flagged := units[table.Key(r.store.options.Unit)]
-	if flagged.name != "" && m.unit.name != "" && flagged != m.unit {
-		r.notef("the file states %s, so --unit does not apply to it", m.unit.name)
-	}
-	to := &route{unit: cmp.Or(m.unit, flagged, r.titleUnit, units["kwh"]), stated: cmp.Or(m.unit, flagged, r.titleUnit).name != ""}
-	if to.unit.power {
-		m.form = formInterval
-	}
-	if m.net && !m.directed {
-		m.form = formInterval
-		to.netExport = r.channel(label, exported, m.tariff, m.form)
-	}
-	to.channel = r.channel(label, m.direction, m.tariff, m.form)
-	return to, nil
 }
 
 // isVoid reports whether a cell adds nothing: it is empty or zero.
@@ -315,6 +234,11 @@ func (r *record) addCell(f *field, column int, flags uint8) error {
 // finish notes what was assumed of the table as a whole.
 func (r *record) finish() error {
 	r.unused = r.columns.unused()
+	for _, header := range r.unused {
+		if modifierWords.any(table.Words(header)) {
+			r.notef("the column %q is not applied to the times or values", header)
+		}
+	}
 	if r.assumedUnit {
 		r.notef("it states no unit, so kWh is assumed; if that is wrong, give --unit")
 	}

@@ -1,7 +1,6 @@
 package meterfile
 
 import (
-	"cmp"
 	"fmt"
 	"iter"
 	"maps"
@@ -49,33 +48,44 @@ func (s *Set) add(slot market.Slot, e entry) {
 	s.readings++
 }
 
-// ranks returns each name's place in sorted order.
-func ranks(names []string) []int {
-	order, rank := make([]int, len(names)), make([]int, len(names))
-	for i := range order {
-		order[i] = i
+// byName returns the ids of the names, in the names' order.
+func byName(names []string) []uint32 {
+	ids := make([]uint32, len(names))
+	for i := range ids {
+		ids[i] = uint32(i)
 	}
-	slices.SortFunc(order, func(a, b int) int { return strings.Compare(names[a], names[b]) })
-	for place, id := range order {
-		rank[id] = place
-	}
-	return rank
+	slices.SortFunc(ids, func(a, b uint32) int { return strings.Compare(names[a], names[b]) })
+	return ids
 }
 
-// finish puts the set in an order that does not hang on that of the rows.
+// groupByRegion is a counting sort, which keeps each region's meters in order.
+// Its copy also sheds the spare room that appending left.
+func groupByRegion(entries []entry, regions []uint32) []entry {
+	var next [market.MaxRegions + 1]int
+	for _, e := range entries {
+		next[e.region]++
+	}
+	start := 0
+	for _, region := range regions {
+		start, next[region] = start+next[region], start
+	}
+	grouped := make([]entry, len(entries))
+	for _, e := range entries {
+		grouped[next[e.region]] = e
+		next[e.region]++
+	}
+	return grouped
+}
+
+// finish orders and lists the entries, which were added meter by meter.
 func (s *Set) finish(f *folder) error {
 	s.order = slices.Sorted(maps.Keys(s.slots))
-	regionRank, meterRank := ranks(s.regions), ranks(s.meters)
+	regions := byName(s.regions)
 	lastRegion := make([]uint16, len(s.meters)) // plus 1
 	var active [market.MaxSuppliers + 1]bool
 	for _, slot := range s.order {
-		entries := s.slots[slot]
-		slices.SortFunc(entries, func(a, b entry) int {
-			if a.region != b.region {
-				return cmp.Compare(regionRank[a.region], regionRank[b.region])
-			}
-			return cmp.Compare(meterRank[a.meter], meterRank[b.meter])
-		})
+		entries := groupByRegion(s.slots[slot], regions)
+		s.slots[slot] = entries
 		for _, e := range entries {
 			active[e.suppliers[imported]], active[e.suppliers[exported]] = true, true
 			if last := lastRegion[e.meter]; last != e.region+1 {

@@ -19,7 +19,7 @@ const (
 	exporterNames   = "export supplier|export supplier id"
 	periodNames     = "settlement period|settlement period id|sp|hh|half hour|trading period|period|period id|period number|interval number|interval|hour|hour ending"
 	unitNames       = "unit|units|uom|unit of measure|unit of measurement|eenheid|einheit|unite"
-	statusNames     = "status|validation status|validatiestatus|statut de validation|quality|quality flag|quality method|reading quality|estimated|is estimated|estimated actual|actual estimated|ae indicator"
+	statusNames     = "status|validation status|validatiestatus|statut de validation|quality|qualitat|quality flag|quality method|reading quality|estimated|is estimated|estimated actual|actual estimated|ae indicator"
 	registerNames   = "register|registre|register id|register code|channel|kanal|direction|flow|flow direction|energy direction|richting|import export|type|read type|reading type|consumption category|consumption surplusgeneration|obis|obis code|suffix|measurement quantity id|fuel|commodity|energy type|tariff|tarief|tarif"
 )
 
@@ -40,7 +40,7 @@ func (set wordSet) any(words []string) bool {
 var (
 	startWords = setOf("start starts starting begin beginning from van von beginn debut du starttime startdate startdatum starttijd startzeit startdatetime intervalstart slotstart periodstart fromdate")
 	endWords   = setOf("end ends ending until to tot bis ende fin au endtime enddate einddatum eindtijd endzeit enddatetime intervalend slotend periodend todate")
-	timeWords  = setOf("time date datetime timestamp tstp ts dt day datum tijd tijdstip zeit uhrzeit zeitstempel zeitpunkt heure horodate fecha hora readingdate settlementdate")
+	timeWords  = setOf("time date datetime timestamp tstp ts dt day datum tijd tijdstip zeit uhrzeit zeitstempel zeitpunkt messzeitpunkt heure horodate fecha hora readingdate settlementdate")
 	timeFiller = setOf("slot interval period hour settlement read reading usage and of de at local utc gmt iso unix epoch s ms dd mm yyyy yy hh ss cet cest bst trading measurement meter")
 
 	// Stems are sought within words, which German and Dutch join.
@@ -49,7 +49,10 @@ var (
 	cumulativeStems = []string{"cumul", "kumul", "meterstand", "zahlerstand", "tellerstand", "index", "registerread", "counter"}
 
 	valueWords  = setOf("energy energie electricity electric elektriciteit strom value values volume quantity reading readings read wert waarde valeur menge power demand load use used")
-	fillerWords = setOf("total totaal gesamt active actief meter metered interval hh half hour hourly per h min minute minutes in of the grid mean average avg general actual estimated tariff tarief tarif rate register dutch users")
+	fillerWords = setOf("total totaal gesamt active actief meter metered interval hh half hour hourly per h min minute minutes in out of the grid mean average avg general actual estimated tariff tarief tarif rate register dutch users")
+
+	// modifierWords mark columns that could change what the others mean.
+	modifierWords = setOf("multiplier scale factor timezone tz offset dst duration")
 
 	// otherWords mark what is measured but is not electrical energy; priceWords, what is not measured.
 	otherWords = setOf("gas gaz water heat warmte therm therms ccf varh kvarh mvarh var kvar kva kvah vah va reactive reactief reactif blind blindarbeit blindenergie capacitive capacitief inductive inductief voltage volt volts amps generation generated production produced pv erzeugung opwek")
@@ -147,6 +150,9 @@ func meaningOf(label string) meaning {
 		case !hasStem(word, exportStems) && !hasStem(word, importStems) && !hasStem(word, cumulativeStems):
 			m.unknown = true
 		}
+	}
+	if !m.directed && !m.unknown && slices.Contains(words, "out") {
+		m.directed, m.direction = true, exported
 	}
 	if m.unknown {
 		m.tariff = "" // Only what is known to be a tariff may be added to another.
