@@ -135,17 +135,30 @@ func TestASecondSinkFencesTheFirst(t *testing.T) {
 func TestASinkThatPausedPastItsTimeoutCarriesOn(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, lt.New(3, 1, 1, 1))
-	c.deal(lt.Deal{Slot: slot0})
 	resume := make(chan struct{})
 	w := &wire{key: kmsg.EndTxn, pause: func() { <-resume }}
-	run(t, w.config(c), sinks.TimeOutSoon)
+	sink := run(t, w.config(c), sinks.TimeOutSoon).ready(t)
+	c.deal(lt.Deal{Slot: slot0})
 	until(t, "the broker has aborted the transaction", func() bool {
 		return must(broker.End(t.Context(), c.cl, topics.Aggregates(lt.TSO), 0)) > 0
 	})
+	until(t, "the sink says that it is stuck", func() bool { return !sink.Status().Ready })
 	close(resume)
 	c.await(t, lt.TSO, 0, "*", "*", 1000)
 	if rows := c.history(t, lt.TSO); len(rows) != 4 {
 		t.Errorf("got %+v", rows)
+	}
+}
+
+func TestAStopLetsTheOpenTransactionEnd(t *testing.T) {
+	t.Parallel()
+	c := newCluster(t, lt.New(3, 1, 1, 1))
+	c.deal(lt.Deal{Slot: slot0})
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	w := &wire{key: kmsg.Produce, pause: stop}
+	if err := must(sinks.New(w.config(c))).Run(ctx); err != nil || len(c.history(t, lt.TSO)) != 4 {
+		t.Errorf("got %v and %+v", err, c.history(t, lt.TSO))
 	}
 }
 

@@ -17,6 +17,8 @@ import (
 	"github.com/gridveil/gridveil/schemas"
 )
 
+const stopGrace = time.Second
+
 // A publisher is the one writer of a recipient's aggregates topic. It is not
 // used after an error: the client would take a new epoch by itself, and go on
 // without knowing what was committed in between.
@@ -51,8 +53,19 @@ func newPublisher(ctx context.Context, cfg Config, ring *keys.Ring, timeout time
 
 // commit publishes all the rows or none. After an error it is unknown which.
 func (p *publisher) commit(ctx context.Context, rows []market.Aggregate, partition func(market.Aggregate) int) ([]*kgo.Record, error) {
-	// A write in flight does not end with its context, only with its client.
-	defer context.AfterFunc(ctx, p.close)()
+	// A transaction left open holds readers up, so a stop gives it a moment to
+	// end. After that only closing the client ends a write in flight.
+	stopping := ctx
+	ctx, cancel := context.WithCancel(context.WithoutCancel(stopping))
+	defer cancel()
+	defer context.AfterFunc(stopping, func() {
+		select {
+		case <-ctx.Done():
+		case <-time.After(stopGrace):
+			cancel()
+			p.close()
+		}
+	})()
 	records := make([]*kgo.Record, len(rows))
 	for i, a := range rows {
 		records[i] = &kgo.Record{Topic: p.topic, Partition: int32(partition(a)), Key: schemas.Key(a.Region, a.Slot), Value: p.encode(a)}

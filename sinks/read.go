@@ -44,6 +44,9 @@ func (t table) sorted() []market.Aggregate {
 // by slot, region and supplier. It reads both encodings. It passes over records
 // that are no rows, which [Recheck] reports, and fails on a row that has two
 // values for its latest revision.
+//
+// It has every row committed before the call. For that it waits for an open
+// transaction to end, which takes up to a minute if its sink was killed.
 func Read(ctx context.Context, kafka []kgo.Opt, topic string) ([]market.Aggregate, error) {
 	cl, err := broker.NewClient(kafka)
 	if err != nil {
@@ -55,7 +58,8 @@ func Read(ctx context.Context, kafka []kgo.Opt, topic string) ([]market.Aggregat
 }
 
 func readLatest(ctx context.Context, cl *kgo.Client, topic string) ([]market.Aggregate, extent, error) {
-	e, err := extentOf(ctx, cl, topic, 0)
+	// Kafka acknowledges a commit before readers can see it.
+	e, err := settledExtent(ctx, cl, topic, 0)
 	if err != nil {
 		return nil, e, err
 	}

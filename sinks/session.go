@@ -39,6 +39,8 @@ type session struct {
 	recallDue chan struct{}
 	relayDue  chan struct{}
 	committed map[market.Party][]market.Aggregate // what is owed and may be relayed
+	turned    time.Time                           // when the loop last went round
+	offline   error                               // why offsets were last not committed
 }
 
 // serve runs one session. It returns nil when the files have changed.
@@ -115,7 +117,7 @@ func (n *session) follow(ctx context.Context) error {
 		if err := n.publish(ctx); err != nil {
 			return err
 		}
-		n.sink.locked(func() { n.sink.session, n.sink.failure = n, nil })
+		n.sink.locked(func() { n.sink.session, n.sink.failure, n.turned = n, n.offline, time.Now() })
 		if time.Since(tidied) >= n.sink.tidyEvery {
 			if err := n.tidy(ctx); err != nil {
 				return err
@@ -212,7 +214,7 @@ func (n *session) refuse(r *kgo.Record, reason string) {
 // publish commits all that the ledger has. A crash before a commit leaves the
 // rows to be worked out again; after it they are read back.
 func (n *session) publish(ctx context.Context) error {
-	for {
+	for ctx.Err() == nil {
 		var rows []market.Aggregate
 		n.sink.locked(func() {
 			if rows = n.ledger.Flush(time.Now()); len(rows) == 0 {
@@ -237,6 +239,7 @@ func (n *session) publish(ctx context.Context) error {
 		})
 		n.announce(rows)
 	}
+	return ctx.Err()
 }
 
 func (n *session) announce(rows []market.Aggregate) {
@@ -269,9 +272,9 @@ func (n *session) tidy(ctx context.Context) error {
 		n.ledger.Forget(time.Now().Add(-time.Duration(n.ring.LateLimit) - keepMargin))
 		marks = n.ledger.Checkpoint(n.next, n.rows.end)
 	})
-	err := n.saveHints(ctx, marks)
-	if err != nil && !permanent(err) && ctx.Err() == nil {
-		n.sink.log.Warn("offsets are not committed, so the next start reads more", "error", broker.Explain(err))
+	err := broker.Explain(n.saveHints(ctx, marks))
+	if n.offline = err; err != nil && !permanent(err) && ctx.Err() == nil {
+		n.sink.log.Warn("offsets are not committed, so the next start reads more", "error", err)
 		return nil
 	}
 	return err

@@ -1,14 +1,18 @@
 package sinks
 
-import "github.com/gridveil/gridveil/market"
+import (
+	"time"
+
+	"github.com/gridveil/gridveil/market"
+)
 
 // maxListed bounds each list of windows in a Status.
 const maxListed = 1000
 
 // Status is a sink's state at one moment. It holds no figure.
 type Status struct {
-	Ready     bool             `json:"ready"`           // the sink has replayed its topics and follows them
-	Error     string           `json:"error,omitempty"` // why it last had to start again, until it is ready
+	Ready     bool             `json:"ready"`           // the sink has replayed its topics, and Kafka has answered lately
+	Error     string           `json:"error,omitempty"` // why it is not ready, if something failed
 	Lag       int64            `json:"lag"`             // offsets of the outputs topic yet to be read
 	Published int64            `json:"published"`       // rows, since New
 	Refusals  map[string]int64 `json:"refusals"`        // records, by reason
@@ -31,13 +35,18 @@ type Window struct {
 func (s *Sink) Status() Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	status := Status{Ready: s.session != nil, Published: s.published, Refusals: s.refusals.Counts()}
+	status := Status{Published: s.published, Refusals: s.refusals.Counts()}
 	if s.failure != nil {
 		status.Error = s.failure.Error()
 	}
 	if s.session == nil {
 		return status
 	}
+	// The client retries a write in silence for as long as the broker is away.
+	if time.Since(s.session.turned) > s.transactionTimeout {
+		status.Error = "a transaction, or OnPublish, has not ended since " + s.session.turned.UTC().Format(time.RFC3339)
+	}
+	status.Ready = status.Error == ""
 	status.Lag = s.session.lag()
 	for _, t := range s.session.ledger.Troubles() {
 		list := &status.Waiting

@@ -102,7 +102,7 @@ func (l *Ledger) Forget(before time.Time) {
 		return cmp.Or(a.arrived.Compare(b.arrived), cmp.Compare(a.start, b.start))
 	})
 	for _, s := range settled {
-		if !s.arrived.Before(before) && (held <= maxHeld || len(s.rows) == 0) {
+		if !s.arrived.Before(before) && (held <= l.room || len(s.rows) == 0) {
 			continue
 		}
 		held -= s.weight()

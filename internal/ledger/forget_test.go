@@ -72,6 +72,18 @@ func TestARestartReplaysOnlyWhatIsHeld(t *testing.T) {
 	}
 }
 
+func TestALongBackfillIsFreedEarlyButNothingUnfinished(t *testing.T) {
+	r := newRig(t, lt.New(3, 1, 2, 1), lt.TSO)
+	r.l.room = 3 * 12 // a full slot has six rows and six outputs
+	r.send(r.Deal(lt.Deal{Slot: slot0})...)
+	for i := 1; i <= 10; i++ {
+		r.send(slices.Concat(r.Deal(lt.Deal{Slot: lt.Slot(i)}), r.Deal(lt.Deal{Slot: lt.Slot(i), Region: 1}))...)
+	}
+	if r.l.Forget(time.Time{}); len(r.l.slots) != 4 || r.l.slots[slot0] == nil || r.l.horizon != lt.Slot(7) {
+		t.Errorf("%d slots are held, and the horizon is %s", len(r.l.slots), r.l.horizon)
+	}
+}
+
 func TestOutputsRefusedUnderAStaleFileAreReadAgain(t *testing.T) {
 	r := newRig(t, lt.New(3, 1, 1, 1), lt.TSO)
 	changed := r.WithSupplier("S2", slot0)

@@ -39,6 +39,7 @@ type Ledger struct {
 	ring  *keys.Ring
 	audit []byte // the id that starts each attempt in an audit's topic
 	mix   bool
+	room  int // for the rows and messages of settled slots
 
 	slots   map[market.Slot]*slot
 	dirty   map[market.Slot]*slot // may have rows to publish
@@ -69,7 +70,7 @@ type slot struct {
 // New returns an empty ledger for the ring's party.
 func New(ring *keys.Ring) *Ledger {
 	l := &Ledger{
-		ring: ring, horizon: -1, marks: make([]Mark, len(ring.Regions)),
+		ring: ring, room: maxHeld, horizon: -1, marks: make([]Mark, len(ring.Regions)),
 		slots: map[market.Slot]*slot{}, dirty: map[market.Slot]*slot{}, waiting: map[market.Slot]*slot{},
 		cold: map[market.Slot]*slot{}, owed: map[market.Party][]market.Aggregate{},
 	}
