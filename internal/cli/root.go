@@ -51,7 +51,11 @@ func newRoot() *cobra.Command {
 
 func commands() []*cobra.Command {
 	return []*cobra.Command{
+		newArchive(),
+		newAudit(),
 		newBench(),
+		newDemo(),
+		newRestore(),
 		newRun(),
 		newCost(),
 		newFees(),
