@@ -1,6 +1,7 @@
 package broker_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -167,6 +168,20 @@ func TestAnExpiredOffsetIsAnErrorAndNeverASilentJump(t *testing.T) {
 	consumer := client(t, base, kgo.ConsumePartitions(map[string]map[int32]kgo.Offset{"t": {0: kgo.NewOffset().At(1)}}))
 	if err := consumer.PollFetches(t.Context()).Err(); !errors.Is(err, kerr.OffsetOutOfRange) {
 		t.Errorf("a poll returned %v", err)
+	}
+}
+
+func TestAConsumerWithNoOffsetStartsAtTheFirstRecord(t *testing.T) {
+	_, base := cluster(t, kfake.SeedTopics(1, "t"))
+	put(t, client(t, base), "k", "a", "b")
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+	defer cancel()
+	for _, group := range [][]kgo.Opt{nil, {kgo.ConsumerGroup("g")}} {
+		fetches := client(t, base, append(group, kgo.ConsumeTopics("t"))...).PollRecords(ctx, 1)
+		must(t, fetches.Err())
+		if r := fetches.Records()[0]; r.Offset != 0 {
+			t.Errorf("started at offset %d", r.Offset)
+		}
 	}
 }
 

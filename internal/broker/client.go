@@ -26,7 +26,8 @@ const (
 //
 //   - reads committed records only, and also returns transaction markers, so
 //     that a position can reach the end offset (skip them with [IsData]);
-//   - returns an error for an offset out of range, and never moves by itself;
+//   - starts at the first record where it is given no offset, returns an error
+//     for an offset out of range, and never moves by itself;
 //   - writes to the partition that each record names, at once, uncompressed,
 //     idempotently and to all in-sync replicas, retrying until its context ends;
 //   - bounds what it fetches, decompresses and buffers.
@@ -51,7 +52,7 @@ func NewClient(base []kgo.Opt, more ...kgo.Opt) (*kgo.Client, error) {
 	rules := []kgo.Opt{
 		kgo.FetchIsolationLevel(kgo.ReadCommitted()),
 		kgo.KeepControlRecords(),
-		kgo.ConsumeResetOffset(kgo.NoResetOffset()),
+		kgo.ConsumeResetOffset(kgo.NoResetOffset().AtStart()), // alone it starts at the end, whatever its doc says
 		kgo.RecordPartitioner(kgo.ManualPartitioner()),
 		kgo.RequiredAcks(kgo.AllISRAcks()),
 	}
