@@ -42,13 +42,19 @@ func NewGateway(d *deployment.Deployment, secret *deployment.Secret, kafka []kgo
 }
 
 // Send queues records from Fleet.Seal, and blocks while the queue is full.
-// They are stored once Flush returns nil.
+// They are stored once Flush returns nil. ctx bounds this call alone.
 func (g *Gateway) Send(ctx context.Context, records []*kgo.Record) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	// The client drops a queued record when its context ends, also after Send has returned.
+	queued, drop := context.WithCancel(context.WithoutCancel(ctx))
+	defer context.AfterFunc(ctx, drop)()
 	for _, r := range records {
 		if err := g.err(); err != nil {
 			return err
 		}
-		g.client.Produce(ctx, r, g.stored)
+		g.client.Produce(queued, r, g.stored)
 	}
 	return g.err()
 }
