@@ -15,6 +15,7 @@ import (
 	"github.com/gridveil/gridveil/internal/aggcsv"
 	"github.com/gridveil/gridveil/internal/table"
 	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/sinks"
 	"github.com/gridveil/gridveil/sinks/fees"
 )
 
@@ -27,15 +28,20 @@ type feeFlags struct {
 
 func newFees() *cobra.Command {
 	var f feeFlags
+	var party *partyFlags
 	cmd := &cobra.Command{
 		Use:   "fees AGGREGATES.csv... --rates FILE [--contracts FILE --prices FILE] --timezone ZONE --out DIR",
 		Short: "Settle network charges and imbalance from a recipient's aggregates",
 		Long: `Fees writes the statement that a recipient's aggregates support: a DNO's
-distribution charges, all of a supplier's own, or everyone's for the TSO.`,
+distribution charges, all of a supplier's own, or everyone's for the TSO.
+With --brokers and no file it reads the recipient's topic.`,
 		Example: "  gridveil fees out/tso.csv --rates rates.csv --timezone Europe/London --out out",
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 && len(party.brokers.Seeds) > 0 {
+				return f.fromTopic(cmd, party)
+			}
 			if len(args) == 0 {
-				return errors.New("name a file of aggregates, such as the tso.csv that 'gridveil run' writes")
+				return errors.New("name a file of aggregates, such as the tso.csv that 'gridveil run' writes, or give --brokers to read a topic")
 			}
 			return f.run(cmd, func(fees.Terms) ([]market.Aggregate, error) {
 				return aggcsv.Read(cmd.Context(), tableOptions(cmd, f.files), args...)
@@ -54,7 +60,23 @@ distribution charges, all of a supplier's own, or everyone's for the TSO.`,
 	flags.StringVar(&f.previous, "previous", "", "`folder` of an earlier statement to adjust against")
 	flags.DurationVar(&f.slot, "slot", 0, "slot length, for aggregates that do not state it (default: their interval)")
 	addSpellingFlags(cmd, &f.files)
+	party = addPartyFlags(cmd)
 	return cmd
+}
+
+func (f *feeFlags) fromTopic(cmd *cobra.Command, party *partyFlags) error {
+	kafka, topic, recipient, err := party.aggregatesTopic(cmd.Context(), f.recipient)
+	if err != nil {
+		return err
+	}
+	f.recipient = recipient.String()
+	return f.run(cmd, func(fees.Terms) ([]market.Aggregate, error) {
+		rows, err := sinks.Read(cmd.Context(), kafka, topic)
+		if err == nil && len(rows) == 0 {
+			err = fmt.Errorf("topic %s holds no aggregates yet: is the sink running?", topic)
+		}
+		return rows, err
+	})
 }
 
 // addSpellingFlags offers the flags that the errors of package table name.

@@ -51,15 +51,24 @@ func newRoot() *cobra.Command {
 
 func commands() []*cobra.Command {
 	return []*cobra.Command{
+		newAggregates(),
 		newArchive(),
 		newAudit(),
 		newBench(),
+		newCost(),
 		newDemo(),
+		newEnrol(),
+		newFees(),
+		newInit(),
+		newInspect(),
+		newProcess(),
+		newProduce(),
+		newReport(),
+		newRerun(),
 		newRestore(),
 		newRun(),
-		newCost(),
-		newFees(),
-		newInspect(),
-		newReport(),
+		newSink(),
+		newStatus(),
+		newTopics(),
 	}
 }

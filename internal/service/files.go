@@ -1,0 +1,138 @@
+// Package service is what a party's long-running commands share: following its
+// two files as they change, and showing its health, status and metrics.
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"reflect"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gridveil/gridveil/deployment"
+	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/market"
+)
+
+const watchEvery = 500 * time.Millisecond
+
+// An Update puts changed files into force, or says why it cannot.
+type Update func(*deployment.Deployment, *deployment.Secret) error
+
+// Files are a party's deployment and secret, as last accepted. They are read by
+// path each time, which also follows a renamed file or a swapped link.
+type Files struct {
+	deploymentPath, secretPath string
+	log                        *slog.Logger
+
+	mu      sync.Mutex
+	ring    *keys.Ring
+	secret  *deployment.Secret
+	problem string
+}
+
+// NewFiles starts from the contents of the two paths.
+func NewFiles(deploymentPath, secretPath string, d *deployment.Deployment, secret *deployment.Secret, log *slog.Logger) (*Files, error) {
+	ring, err := keys.NewRing(d, secret)
+	return &Files{deploymentPath: deploymentPath, secretPath: secretPath, log: log, ring: ring, secret: secret}, err
+}
+
+// Current returns the files in force.
+func (f *Files) Current() (*keys.Ring, *deployment.Secret) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.ring, f.secret
+}
+
+// Problem says why the files on disk are not those in force, if they are not.
+func (f *Files) Problem() string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.problem
+}
+
+// Watch calls Reload until ctx ends.
+func (f *Files) Watch(ctx context.Context, update Update) {
+	ticker := time.NewTicker(watchEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			f.Reload(update)
+		}
+	}
+}
+
+// Reload reads both files and accepts a sound change, if update does or is nil.
+// A bad one is logged once, and the old files stay in force.
+func (f *Files) Reload(update Update) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	switch err := f.reload(update); {
+	case err == nil:
+		f.problem = ""
+	case err.Error() != f.problem:
+		f.problem = err.Error()
+		f.log.Error("the changed files are refused, and the old ones stay in force", "error", err)
+	}
+}
+
+func (f *Files) reload(update Update) error {
+	d, err := deployment.Load(f.deploymentPath)
+	if err != nil {
+		return err
+	}
+	secret, err := deployment.LoadSecret(f.secretPath)
+	if err != nil {
+		return err
+	}
+	if reflect.DeepEqual(d, f.ring.Deployment) && reflect.DeepEqual(secret, f.secret) {
+		return nil
+	}
+	if secret.Party != f.ring.Party {
+		return fmt.Errorf("the secret is now that of %s", secret.Party)
+	}
+	ring, err := keys.NewRing(d, secret)
+	if err != nil {
+		return err
+	}
+	if err := ring.Follows(f.ring.Schedule); err != nil {
+		return err
+	}
+	if err := keepsThePast(f.ring.Deployment, d, market.Slot(time.Now().Unix())); err != nil {
+		return err
+	}
+	if update != nil {
+		if err := update(d, secret); err != nil {
+			return err
+		}
+	}
+	f.ring, f.secret = ring, secret
+	latest := ring.At(market.MaxSlot)
+	f.log.Info("the changed files are in force", "latest_terms", fmt.Sprintf("%x", latest.Digest), "from", latest.From.String())
+	return nil
+}
+
+// keepsThePast refuses a file that takes back what has come into force, as an
+// old copy would. It lets one add to the past: that is a change that came late,
+// and the other parties already work under it.
+func keepsThePast(old, next *deployment.Deployment, now market.Slot) error {
+	for i, s := range old.Suppliers {
+		if s.From <= now && (i >= len(next.Suppliers) || next.Suppliers[i] != s) {
+			return fmt.Errorf("supplier %q has traded since %s: %w", s.Name, s.From, errRewritten)
+		}
+	}
+	for _, m := range old.Members {
+		if m.From <= now && !slices.ContainsFunc(next.Members, func(n deployment.Member) bool { return reflect.DeepEqual(m, n) }) {
+			return fmt.Errorf("%s has had an entry since %s: %w", m.Party, m.From, errRewritten)
+		}
+	}
+	return nil
+}
+
+var errRewritten = errors.New("the file drops or alters that; is it an older copy?")

@@ -1,0 +1,67 @@
+package service
+
+import (
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/gridveil/gridveil/market"
+)
+
+// metrics derives every metric from a Status, so that none can show more than it.
+type metrics func() Status
+
+// Describe sends nothing, which leaves the set of metrics open.
+func (metrics) Describe(chan<- *prometheus.Desc) {}
+
+func (status metrics) Collect(out chan<- prometheus.Metric) {
+	s := status()
+	put := func(name, help string, value int64, labelPairs ...string) {
+		labels, kind := prometheus.Labels{"party": s.Party.String()}, prometheus.GaugeValue
+		for i := 0; i < len(labelPairs); i += 2 {
+			labels[labelPairs[i]] = labelPairs[i+1]
+		}
+		if strings.HasSuffix(name, "_total") {
+			kind = prometheus.CounterValue
+		}
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("gridveil_"+name, help, nil, labels), kind, float64(value))
+	}
+	one := map[bool]int64{true: 1}
+	put("ready", "1 once the party has caught up with its topics.", one[s.Ready])
+	put("files_refused", "1 while the deployment or secret file on disk is not the one in force.", one[s.FilesProblem != ""])
+	var refusals map[string]int64
+	if s.Server != nil {
+		refusals = s.Server.Refusals
+		for _, r := range s.Server.Regions {
+			put("server_lag_records", "Share records not yet read.", r.Lag, "region", r.Region)
+			put("server_share_bytes", "Shares held in memory.", r.MemoryBytes, "region", r.Region)
+			for state, n := range countWindows(r) {
+				put("server_windows", "Windows that have not expired.", int64(n), "region", r.Region, "state", state)
+			}
+			var done market.Slot
+			var meters int
+			for _, w := range r.Windows {
+				if w.State == "done" {
+					done, meters = w.Slot, w.Meters
+				}
+			}
+			put("server_last_done_slot_seconds", "Start of the newest finished slot, in Unix time.", int64(done), "region", r.Region)
+			put("server_last_done_meters", "Meters counted in the newest finished slot.", int64(meters), "region", r.Region)
+		}
+	}
+	if k := s.Sink; k != nil {
+		refusals = k.Refusals
+		put("sink_lag_records", "Output records not yet read.", k.Lag)
+		put("sink_published_rows_total", "Rows published.", k.Published)
+		put("sink_windows", "Windows that need attention.", int64(len(k.Waiting)), "state", "waiting")
+		put("sink_windows", "Windows that need attention.", int64(len(k.Disputed)), "state", "disputed")
+	}
+	if p := s.Producer; p != nil {
+		put("producer_readings_total", "Readings that the brokers have stored.", p.Readings)
+		put("producer_skipped_total", "Readings of meters that are not enrolled.", p.Skipped)
+		put("producer_last_slot_seconds", "Start of the newest slot sent, in Unix time.", int64(p.LastSlot))
+	}
+	for reason, n := range refusals {
+		put("refusals_total", "Records and shares left unused.", n, "reason", reason)
+	}
+}
