@@ -177,6 +177,17 @@ func TestWrongCredentialsGiveAClearError(t *testing.T) {
 	}
 }
 
+func TestTheCommandLineNamesAWrongPassword(t *testing.T) {
+	user := secureKafka(t).scramUser(t, unique("user"))
+	user.SASLPasswordFile = tempFile(t, "not-the-password")
+	args := append(flags(user), "--algorithm=niaa", "--meters=10", "--regions=1")
+	p := start(t, t.TempDir(), append([]string{"bench"}, args...)...)
+	p.fail("refused the user name or password")
+	if strings.Contains(p.stderr.String(), "not-the-password") {
+		t.Error("the password was printed")
+	}
+}
+
 func TestAUserReadsOnlyWhatAnACLAllows(t *testing.T) {
 	k := secureKafka(t)
 	admin := k.client(t)

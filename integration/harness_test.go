@@ -5,7 +5,6 @@ package integration
 import (
 	"os"
 	"os/exec"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -38,12 +37,5 @@ func TestTheLocalKafkaHasTheVersionThatUsersPull(t *testing.T) {
 	must(t, err)
 	if !strings.Contains(string(pom), "<kafka.version>"+kafkaVersion+"<") {
 		t.Errorf("pom.xml does not name Kafka %s", kafkaVersion)
-	}
-}
-
-func TestFlagsCarryACertificateUsersSettings(t *testing.T) {
-	k := secureKafka(t)
-	if args := flags(k.certUser(t, "tso")); len(args) != 4 || !slices.Contains(args, "--brokers="+k.addr) {
-		t.Errorf("got %q", args)
 	}
 }

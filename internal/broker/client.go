@@ -17,7 +17,7 @@ const MaxRecordBytes = 960_000
 
 const (
 	fetchBytes          = 16 << 20
-	fetchPartitionBytes = 2 << 20
+	fetchPartitionBytes = 1 << 20 // with more, the embedded broker regrows its buffer
 	decompressedBytes   = 8 << 20
 	bufferedBytes       = 32 << 20
 )

@@ -23,6 +23,7 @@ func tree(got *string) (root, run *cobra.Command) {
 	fees := &cobra.Command{Use: "fees"}
 	fees.Flags().String("rates", "", "")
 	fees.Flags().String("region", "", "")
+	run.Flags().String("fees", "", "") // a flag with a command's name
 	root.AddCommand(run, fees)
 	return root, run
 }

@@ -42,7 +42,7 @@ func parse(path string, data []byte, cmd *cobra.Command) (map[string]setting, er
 	case errors.Is(err, io.EOF):
 		return nil, nil
 	case err != nil:
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s is not valid YAML in UTF-8: %w", path, err)
 	}
 	if err := decoder.Decode(new(yaml.Node)); !errors.Is(err, io.EOF) {
 		return nil, fmt.Errorf("%s holds more than one YAML document; remove the --- between them", path)
@@ -77,7 +77,7 @@ func (f file) section(node *yaml.Node, owner *cobra.Command) (map[string]setting
 		}
 		seen[name] = true
 		switch child := subcommand(owner, name); {
-		case child != nil && (value.Kind == yaml.MappingNode || !flags[name]):
+		case child != nil && (value.Kind == yaml.MappingNode || empty(value) || !flags[name]):
 			found, err := f.section(value, child)
 			if err != nil {
 				return nil, err
