@@ -3,7 +3,6 @@ package machine
 import (
 	"crypto/sha256"
 	"slices"
-	"time"
 
 	"github.com/gridveil/gridveil/internal/refusals"
 	"github.com/gridveil/gridveil/market"
@@ -28,25 +27,20 @@ func (m *Machine) agree(w *window, r *round) error {
 		return err
 	}
 	named := r.detailed(r.holders)
-	complete := named == r.holders && m.expected&^named == 0
-	if r.holders.Count() < m.Ring.Live || named.Count() <= m.Ring.Threshold || !m.proposes(r, named, complete) ||
-		!m.toSay(w, statement{"roster", r.number, 0}) {
+	if r.holders.Count() < m.Ring.Live || named.Count() <= m.Ring.Threshold {
+		m.rest(r)
 		return nil
 	}
-	return m.say(w.slot, &schemas.Roster{Round: r.number, Servers: named, Digest: r.digestOf(named)})
-}
-
-// proposes reports whether this server should now propose a roster or an
-// attempt among some servers. It waits a timeout for the rest, unless they are
-// complete, and a further one if a lower server should speak first.
-func (m *Machine) proposes(r *round, among schemas.Servers, complete bool) bool {
-	timeouts := one(!complete) + one(among.IDs()[0] != m.self)
-	return m.reached(r.stirred.Add(time.Duration(timeouts) * m.Timeout))
+	complete := named == r.holders && m.expected&^named == 0
+	return m.propose(w, r, complete, &schemas.Roster{Round: r.number, Servers: named, Digest: r.digestOf(named)})
 }
 
 // closeRound prepares a holding of all this server's shares that no roster has counted.
 func (m *Machine) closeRound(w *window, r *round) (err error) {
 	where := w.leftSpans.union(w.spans)
+	if len(w.leftSpans) > 0 {
+		m.free(&w.live)
+	}
 	if r.mine, w.live = w.live, nil; r.mine == nil {
 		uncounted := func(meter uint32) bool { return !w.counted.has(meter) }
 		if r.mine, _, err = m.gather(w, where, m.view(w), uncounted); err != nil {

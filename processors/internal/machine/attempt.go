@@ -1,10 +1,6 @@
 package machine
 
-import (
-	"time"
-
-	"github.com/gridveil/gridveil/schemas"
-)
+import "github.com/gridveil/gridveil/schemas"
 
 // pursue takes a round from its roster to its outputs, through as many
 // attempts as that needs.
@@ -34,15 +30,15 @@ func (m *Machine) pursue(w *window, r *round) error {
 	}
 	// The first attempt does not wait again for servers that the roster did not.
 	complete := m.expected&^ready == 0 || last == 0 && m.Audit == nil
-	if !m.feasible(r, ready, empty) || m.Audit != nil && !complete || !m.proposes(r, ready, complete) ||
-		!m.toSay(w, statement{"attempt", r.number, own.Attempt}) {
+	if !m.feasible(r, ready, empty) || m.Audit != nil && !complete {
+		m.rest(r)
 		return nil
 	}
 	next := &schemas.Attempt{Round: r.number, Attempt: own.Attempt, Servers: ready, Empty: empty}
 	for _, id := range ready.IDs() {
 		next.Incarnations = append(next.Incarnations, r.ready[id].Incarnation[:]...)
 	}
-	return m.say(w.slot, next)
+	return m.propose(w, r, complete, next)
 }
 
 // offers returns the servers that are ready for the next attempt, and those of
@@ -67,19 +63,15 @@ func (m *Machine) stalled(r *round) bool {
 	switch {
 	case !a.live.Has(m.self):
 		patience *= 4 // it sees none of the progress
-	case r.run == nil && !a.done.Has(m.self):
-		return true // an earlier incarnation took its randomness with it
+	case r.run == nil && !a.done.Has(m.self) && (r.forsaken == nil || r.forsaken == a):
+		// An earlier incarnation took its randomness with it. After the first time
+		// it is rather one that still runs, and the two must not undo each other.
+		r.forsaken = a
+		return true
 	case r.run != nil && r.run.state == failed:
 		return true
 	case r.run != nil && r.run.state == queued:
 		return false
 	}
-	if r.stirred.IsZero() { // it made progress in a step that may have taken long
-		m.reached(m.now.Add(time.Nanosecond))
-		if !m.now.After(r.run.resumed) {
-			return false
-		}
-		r.stirred = m.now
-	}
-	return m.reached(r.stirred.Add(patience))
+	return m.quiet(r, patience)
 }

@@ -38,10 +38,11 @@ func (m *Machine) planAudit() {
 	}
 }
 
-// reopen forgets a round's attempts. If they kept the counts secret, so must the audit's.
+// reopen forgets a round's attempts. Unless the one that finished it opened the
+// counts, the audit must keep them secret.
 func (m *Machine) reopen(r *round) {
 	hiding := 2*m.Ring.Threshold + 1
-	opened := slices.ContainsFunc(r.attempts, func(a *attempt) bool { return a.live.Count() < hiding })
+	opened := slices.ContainsFunc(r.attempts, func(a *attempt) bool { return a.live.Count() < hiding && a.done == a.live })
 	if !opened && m.Ring.MinGroup > 1 {
 		r.live = max(r.live, hiding)
 	}

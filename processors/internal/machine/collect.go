@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gridveil/gridveil/internal/broker"
 	"github.com/gridveil/gridveil/internal/refusals"
 	"github.com/gridveil/gridveil/internal/roll"
 	"github.com/gridveil/gridveil/internal/sharing"
@@ -24,11 +23,16 @@ func (m *Machine) Enrolment(r Record) (*schemas.Enrolment, error) {
 	} else if err != nil {
 		m.refuse(refusals.Of(err), 1, market.Party{})
 	}
-	if e == nil {
-		return nil, nil
-	}
 	for _, slot := range slices.Sorted(maps.Keys(m.windows)) {
-		if w := m.windows[slot]; slot >= e.From && w.collecting(m.self) && w.fresh.count > 0 {
+		w := m.windows[slot]
+		for _, round := range w.rounds {
+			// Another instance may have made the holding, from enrolments that we had not read.
+			if h := round.holdings[m.self]; round.fault != "" && h != nil && h.roll > r.Offset {
+				round.fault = ""
+				m.touch(w)
+			}
+		}
+		if e != nil && slot >= e.From && w.collecting(m.self) && len(w.spans) > 0 {
 			if err := m.reenrol(w, r.Offset); err != nil {
 				return nil, err
 			}
@@ -38,12 +42,15 @@ func (m *Machine) Enrolment(r Record) (*schemas.Enrolment, error) {
 }
 
 // reenrol applies the enrolment at an offset to a window that is collecting. If
-// it revokes or replaces a meter, the shares so far are read again without it.
+// that may change which of the shares so far count, they are read again: what is
+// in memory must be what a later reading of the spans would give.
 func (m *Machine) reenrol(w *window, offset int64) (err error) {
 	m.touch(w)
 	view := m.view(w)
 	if view.Keeps(m.roll.At(w.slot, offset)) {
-		if w.live != nil {
+		if w.strays {
+			m.free(&w.live)
+		} else if w.live != nil {
 			w.live.view = view
 		}
 		return nil
@@ -52,6 +59,7 @@ func (m *Machine) reenrol(w *window, offset int64) (err error) {
 	if w.live, _, err = m.gather(w, w.spans, view, func(uint32) bool { return true }); err == nil {
 		w.fresh = w.live.meters.without(&meterSet{})
 	}
+	m.spill(&w.live)
 	return err
 }
 
@@ -64,8 +72,7 @@ func (m *Machine) Share(r Record) {
 	if r.Value == nil && r.Key == nil {
 		return // it only takes up an offset
 	}
-	if len(r.Value) > broker.MaxRecordBytes {
-		m.refuse(refusals.Oversized, 1, market.Party{})
+	if m.oversized(r) {
 		return
 	}
 	switch record, _ := schemas.Decode(r.Value); record := record.(type) {
@@ -118,7 +125,7 @@ func (m *Machine) collect(record *schemas.Shares, offset int64) (reason string) 
 		return refusals.Oversized
 	}
 	view, before := m.view(w), w.fresh.count
-	if before == 0 && w.collecting(m.self) {
+	if before == 0 && w.collecting(m.self) && !w.strays {
 		m.free(&w.live)
 		w.live = newCollection(w.terms.Algorithm, view)
 	}
@@ -151,7 +158,8 @@ func (m *Machine) collect(record *schemas.Shares, offset int64) (reason string) 
 	m.refuse(refusals.Forged, forged, market.Party{})
 	m.refuse(refusals.Replayed, replayed, market.Party{})
 	m.refuse(refusals.Conflicting, conflicting, market.Party{})
-	if w.fresh.count > before {
+	strays := unenrolled+forged > 0 && w.fresh.count > 0 && w.collecting(m.self)
+	if w.strays = w.strays || strays; w.fresh.count > before || strays {
 		m.arrive(w, offset)
 		m.spill(&w.live)
 	}
@@ -200,7 +208,8 @@ func (m *Machine) closes(w *window, r *round) bool {
 		if r.holders != 0 {
 			return m.readUpTo(r.begun)
 		}
-		return (w.fresh.count > 0 || w.unheard) && m.readUpTo(w.arrived.Add(grace))
+		// At the late limit no more can come, and the others are about to vote for expiry.
+		return (w.fresh.count > 0 || w.unheard) && (m.readUpTo(w.arrived.Add(grace)) || m.readUpTo(m.lateLimit(w)))
 	}
 	producers := w.terms.Producers(m.name)
 	if len(producers) > 0 && len(w.marks) == len(producers) || w.fresh.count > 0 && w.fresh.count == m.view(w).Count {
@@ -208,7 +217,10 @@ func (m *Machine) closes(w *window, r *round) bool {
 	}
 	arrived := w.arrived
 	if len(w.spans) == 0 && (m.Ring.Start == 0 || w.slot < m.Ring.Start) {
-		arrived = r.begun // only a peer's holding says that this window exists
+		if r.holders == 0 && len(w.leftSpans) == 0 {
+			return false
+		}
+		arrived = r.begun // only a holding says that this window exists
 	}
 	return m.readUpTo(later(m.end(w.slot), arrived).Add(grace))
 }

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
+	"maps"
 	"slices"
+	"time"
 
 	"github.com/gridveil/gridveil/internal/keys"
 	"github.com/gridveil/gridveil/internal/refusals"
@@ -22,6 +24,9 @@ import (
 // live topic before Start, and the audit's own after it.
 func (m *Machine) Control(r Record) {
 	m.history.position = r.Offset + 1
+	if m.oversized(r) {
+		return
+	}
 	signed, err := schemas.DecodeAs[*schemas.Signed](r.Value)
 	if err != nil {
 		m.refuse(refusals.Malformed, 1, market.Party{})
@@ -41,11 +46,17 @@ func (m *Machine) hear(signed *schemas.Signed, r Record) (reason string) {
 		return refusals.Malformed
 	}
 	from := terms.ServerID(signed.Signer)
+	if m.Audit != nil && m.started && !aboutAttempts(body) {
+		return refusals.Invalid // an audit agrees nothing new
+	}
 	if checkpoint, ok := body.(*schemas.Checkpoint); ok {
 		return m.onCheckpoint(from, checkpoint)
 	}
 	if m.history.expired.has(signed.Slot) {
-		return ""
+		if _, vote := body.(*schemas.Expiry); vote {
+			return "" // the slowest server's
+		}
+		return refusals.TooLate
 	}
 	w := m.window(signed.Slot)
 	if signed.Terms != w.terms.Digest || w.foreign {
@@ -58,11 +69,11 @@ func (m *Machine) hear(signed *schemas.Signed, r Record) (reason string) {
 	case *schemas.Detail:
 		reason = m.onDetail(w, from, body)
 	case *schemas.Roster:
-		reason = m.onRoster(w, body, r)
+		reason = m.onRoster(w, from, body, signed.Body, r)
 	case *schemas.Ready:
 		reason = m.onReady(w, from, body)
 	case *schemas.Attempt:
-		reason = m.onAttempt(w, body, signed.Body)
+		reason = m.onAttempt(w, from, body, signed.Body)
 	case *schemas.Done:
 		reason = m.onDone(w, from, body)
 	case *schemas.Expiry:
@@ -91,29 +102,18 @@ func (m *Machine) authenticate(signed *schemas.Signed, value []byte) (reason str
 	case signed.Signer.Role != market.Server:
 		return refusals.Stranger
 	}
-	if err := keys.Verify(m.Ring.Schedule, purpose, signed); err != nil {
+	if err := keys.Verify(m.Ring.Schedule, purpose, signed); err != nil && (purpose != keys.ForControl || !m.underEarlierKey(signed)) {
 		return refusals.Of(err)
 	}
 	return ""
 }
 
-// onForeign handles a statement made under other terms. A roster among them may
-// have released shares, so this server stays out of the window altogether.
-func (m *Machine) onForeign(w *window, from int, body schemas.Record, r Record) {
+func aboutAttempts(body schemas.Record) bool {
 	switch body.(type) {
-	case *schemas.Roster:
-		if len(w.rounds) == 1 && !w.foreign {
-			m.free(&w.live)
-			m.release(w.open())
-			w.foreign, w.fresh, w.spans = true, meterSet{}, nil
-			w.note(r.Offset)
-			m.touch(w)
-		}
-	case *schemas.Expiry:
-		if w.foreign {
-			m.countVote(w, from)
-		}
+	case *schemas.Ready, *schemas.Attempt, *schemas.Done:
+		return true
 	}
+	return false
 }
 
 func (w *window) note(offset int64) {
@@ -149,23 +149,34 @@ func (m *Machine) onDetail(w *window, from int, record *schemas.Detail) (reason 
 	switch {
 	case record.Round < r.number:
 		return refusals.Replayed
-	case record.Round > r.number || !r.holders.Has(from) || !r.holdings[from].addDetail(record.Blocks):
+	case record.Round > r.number || !r.holders.Has(from):
 		return refusals.Invalid
+	}
+	h := r.holdings[from]
+	if before := len(h.ids); !h.addDetail(record.Blocks) {
+		return refusals.Invalid
+	} else if len(h.ids) == before {
+		return refusals.Replayed
 	}
 	r.stirred = m.now
 	return ""
 }
 
-// onRoster takes the first roster that rests on more than τ complete holdings.
-func (m *Machine) onRoster(w *window, record *schemas.Roster, at Record) (reason string) {
+// onRoster takes the first roster that is carried and rests on more than τ complete holdings.
+func (m *Machine) onRoster(w *window, from int, record *schemas.Roster, body []byte, at Record) (reason string) {
 	r, named := w.open(), record.Servers
 	if record.Round < r.number {
-		return refusals.Replayed
+		return overtaken(&w.rounds[record.Round].proposers, from)
 	}
 	if record.Round > r.number || named&^r.holders != 0 || named.Count() <= m.Ring.Threshold ||
 		r.digestOf(named) != record.Digest || r.detailed(named) != named {
 		return refusals.Invalid
 	}
+	heard, carried, reason := m.second(r, from, body)
+	if !carried {
+		return reason
+	}
+	r.proposers, r.stirred = heard, m.now
 	ros := r.rosterOf(named, m.Ring.Threshold, &w.counted)
 	w.rounds, w.votes = append(w.rounds, &round{number: r.number + 1}), 0
 	if r.number == 0 {
@@ -196,6 +207,7 @@ func (m *Machine) onRoster(w *window, record *schemas.Roster, at Record) (reason
 type attempt struct {
 	id          [32]byte
 	live, empty schemas.Servers
+	proposers   schemas.Servers
 	done        schemas.Servers
 	ours        bool // it names this incarnation
 }
@@ -221,23 +233,31 @@ func (m *Machine) onReady(w *window, from int, record *schemas.Ready) (reason st
 	case record.Attempt > len(r.attempts)+1:
 		return refusals.Invalid
 	}
-	r.ready[from], r.stirred = record, m.now
+	if r.ready[from] == nil { // two instances that outbid each other must not put the attempt off
+		r.stirred = m.now
+	}
+	r.ready[from] = record
 	return ""
 }
 
-// onAttempt takes the first attempt of each number that can cover the roster.
-func (m *Machine) onAttempt(w *window, record *schemas.Attempt, body []byte) (reason string) {
+// onAttempt takes the first attempt of each number that is carried and can cover the roster.
+func (m *Machine) onAttempt(w *window, from int, record *schemas.Attempt, body []byte) (reason string) {
+	if record.Round < len(w.settled()) && record.Attempt >= 1 && record.Attempt <= len(w.rounds[record.Round].attempts) {
+		return overtaken(&w.rounds[record.Round].attempts[record.Attempt-1].proposers, from)
+	}
 	r, reason := w.pending(record.Round)
 	switch {
 	case r == nil:
 		return reason
-	case record.Attempt <= len(r.attempts):
-		return refusals.Replayed
-	case record.Attempt > len(r.attempts)+1 || record.Servers&^m.all() != 0 ||
+	case record.Attempt != len(r.attempts)+1 || record.Servers&^m.all() != 0 ||
 		len(record.Incarnations) != record.Servers.Count()*len(m.incarnation) || !m.feasible(r, record.Servers, record.Empty):
 		return refusals.Invalid
 	}
-	a := &attempt{live: record.Servers, empty: record.Empty}
+	heard, carried, reason := m.second(r, from, body)
+	if !carried {
+		return reason
+	}
+	a := &attempt{live: record.Servers, empty: record.Empty, proposers: heard}
 	window := binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint32(nil, uint32(m.Region)), uint64(w.slot))
 	a.id = sha256.Sum256(slices.Concat([]byte("gridveil v1 attempt"), w.terms.Digest[:], window, r.roster.digest[:], body))
 	if at := slices.Index(a.live.IDs(), m.self); at >= 0 {
@@ -278,7 +298,10 @@ func (m *Machine) onDone(w *window, from int, record *schemas.Done) (reason stri
 // finish frees all that a round no longer needs.
 func (m *Machine) finish(w *window, r *round) {
 	m.release(r)
-	r.finished, r.run, r.offered, w.said = true, nil, nil, nil
+	r.finished, r.run, r.offered, r.motion = true, nil, nil, nil
+	if maps.DeleteFunc(w.said, func(s statement, _ time.Time) bool { return s.round == r.number }); len(w.said) == 0 {
+		w.said = nil
+	}
 	if m.Audit == nil {
 		r.roster, r.holdings[m.self], r.ready = nil, nil, [mpc.MaxServers + 1]*schemas.Ready{}
 	}

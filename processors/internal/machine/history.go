@@ -51,11 +51,12 @@ func (m *Machine) lateLimit(w *window) time.Time {
 	return later(w.agreed, m.end(w.slot)).Add(time.Duration(m.Ring.LateLimit))
 }
 
-// voteToExpire votes once a window has nothing under way and takes no more readings.
+// voteToExpire votes once a window has nothing under way and takes no more
+// readings, and the peers have had a timeout to offer their last ones.
 func (m *Machine) voteToExpire(w *window) error {
 	r := w.open()
 	busy := r.number == 0 || r.holders != 0 || r.offered != nil || w.computing() || w.fresh.count > 0 || w.unheard
-	if busy || w.votes.Has(m.self) || !m.readUpTo(m.lateLimit(w)) || !m.toSay(w, statement{"expiry", r.number, 0}) {
+	if busy || w.votes.Has(m.self) || !m.readUpTo(m.lateLimit(w).Add(m.Timeout)) || !m.toSay(w, statement{"expiry", r.number, 0}) {
 		return nil
 	}
 	return m.say(w.slot, &schemas.Expiry{Rounds: r.number})

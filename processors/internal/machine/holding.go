@@ -75,6 +75,12 @@ func (h *holding) describes(c *collection) bool {
 	return c.meters.count == h.meters.count
 }
 
+// sameBlock reports whether two holdings have the same sharings in block n. The
+// digests alone do not show it: a server can copy a peer's beside another bitmap.
+func (h *holding) sameBlock(other *holding, n int) bool {
+	return h.digests[n] == other.digests[n] && *h.meters.block(n) == *other.meters.block(n)
+}
+
 func decodeHolding(record *schemas.Holding, body []byte) (_ *holding, ok bool) {
 	h := &holding{
 		digest: sha256.Sum256(body), incarnation: record.Incarnation, cut: record.Cut, roll: record.Roll,

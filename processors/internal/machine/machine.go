@@ -15,7 +15,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gridveil/gridveil/internal/broker"
 	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/internal/refusals"
 	"github.com/gridveil/gridveil/internal/roll"
 	"github.com/gridveil/gridveil/internal/terms"
 	"github.com/gridveil/gridveil/market"
@@ -100,8 +102,9 @@ type Machine struct {
 	queue     []*run // not yet started, in the order of the control log
 	running   int
 	mailboxes map[[32]byte]*mailbox
-	unseen    map[string][]byte // own statements by signature, which need no check
-	backlog   []*window         // in an audit, those not yet taken up
+	unseen    map[string][]byte       // own statements by signature, which need no check
+	earlier   map[int]*terms.Schedule // by the entry of a retired key, the file as it was then
+	backlog   []*window               // in an audit, those not yet taken up
 	audited   bool
 	effects   Effects
 }
@@ -113,7 +116,7 @@ func New(c Config, now time.Time) (*Machine, error) {
 		Config: c, self: terms.ServerID(c.Ring.Party), name: c.Ring.Regions[c.Region],
 		topics: c.Ring.Topics, purpose: keys.ForControl, now: now, due: c.Ring.Start,
 		roll: roll.New(c.Ring.Schedule, c.Region), windows: map[market.Slot]*window{},
-		mailboxes: map[[32]byte]*mailbox{}, unseen: map[string][]byte{},
+		mailboxes: map[[32]byte]*mailbox{}, unseen: map[string][]byte{}, earlier: map[int]*terms.Schedule{},
 	}
 	m.expected = m.all()&^c.Absent | schemas.ServersOf(m.self)
 	if c.Audit != nil {
@@ -148,7 +151,7 @@ func (m *Machine) AwaitsEnd() bool { return passed(m.wakeMark, m.now) }
 // Hungry reports whether the machine has room for more shares. It always has
 // while a peer waits for its holding, or two full servers could block each other.
 func (m *Machine) Hungry() bool {
-	full := m.census.closed >= maxClosedWindows || m.census.closed > 0 && m.memory >= m.Memory/2
+	full := m.census.closed >= maxClosedWindows || m.census.laden > 0 && m.memory >= m.Memory/2
 	return !full || m.census.awaited > 0
 }
 
@@ -222,6 +225,13 @@ func (m *Machine) refuse(reason string, n int, from market.Party) {
 	if m.started && n > 0 && reason != "" {
 		m.Refused(reason, n, from)
 	}
+}
+
+// oversized refuses a record that is past the limit on every topic.
+func (m *Machine) oversized(r Record) bool {
+	over := len(r.Value) > broker.MaxRecordBytes
+	m.refuse(refusals.Oversized, one(over), market.Party{})
+	return over
 }
 
 // inPlace reports whether a record's region and slot can be meant for this machine.

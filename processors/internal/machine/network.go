@@ -48,6 +48,9 @@ func (m *Machine) sweepMailboxes() {
 
 // Round takes the next record of this server's rounds topic.
 func (m *Machine) Round(r Record) {
+	if m.oversized(r) {
+		return
+	}
 	record, err := schemas.DecodeAs[*schemas.Sealed](r.Value)
 	if err != nil || record.Kind != schemas.KindRound || len(record.Attempt) != 32 {
 		m.refuse(refusals.Malformed, 1, market.Party{})

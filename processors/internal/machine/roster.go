@@ -61,10 +61,10 @@ func (r *round) digestOf(servers schemas.Servers) [32]byte {
 // another of the given ones, and for which it has given no detail yet.
 func (r *round) disputedBlocks(server int, among schemas.Servers) (blocks []int) {
 	h, others := r.holdings[server], among.IDs()
-	for n, digest := range h.digests {
+	for n := range h.digests {
 		differs := func(id int) bool {
-			theirs, ok := r.holdings[id].digests[n]
-			return ok && theirs != digest
+			_, ok := r.holdings[id].digests[n]
+			return ok && !h.sameBlock(r.holdings[id], n)
 		}
 		if h.ids[n] == nil && slices.ContainsFunc(others, differs) {
 			blocks = append(blocks, n)
@@ -110,7 +110,7 @@ func (r *round) groupBlock(into groups, n int, servers schemas.Servers) {
 		return
 	}
 	first := r.holdings[present[0]]
-	if !slices.ContainsFunc(present, func(id int) bool { return r.holdings[id].digests[n] != first.digests[n] }) {
+	if !slices.ContainsFunc(present, func(id int) bool { return !first.sameBlock(r.holdings[id], n) }) {
 		into.of(schemas.ServersOf(present...)).addBlock(n, *first.meters.block(n))
 		return
 	}

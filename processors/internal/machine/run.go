@@ -20,7 +20,9 @@ type run struct {
 	attempt *attempt
 	state   runState
 	mailbox *mailbox
-	resumed time.Time
+
+	resumed    time.Time
+	progressed bool // and its round's clock does not show that yet
 
 	next   func() (struct{}, bool)
 	cancel func()
@@ -108,7 +110,7 @@ func (m *Machine) resume(u *run) error {
 	if u == nil || u.state != computing || !u.mailbox.fresh {
 		return nil
 	}
-	u.mailbox.fresh, u.resumed, u.round.stirred = false, m.now, time.Time{}
+	u.mailbox.fresh, u.resumed, u.progressed = false, m.now, true
 	if _, paused := u.next(); paused {
 		return nil
 	}

@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"slices"
 	"time"
 
 	"github.com/gridveil/gridveil/internal/terms"
@@ -22,6 +23,7 @@ type window struct {
 	first     int64    // offset of its first control record, or -1
 	agreed    time.Time
 	votes     schemas.Servers // for expiry
+	dissent   schemas.Servers // have proposed a roster under other terms
 	foreign   bool            // it has a roster under other terms than ours
 
 	// What the control log says of this server's latest holding.
@@ -37,6 +39,8 @@ type window struct {
 	arrived time.Time   // of the first, on the watermark
 	live    *collection // their values, in the first round, while memory lasts
 	marks   map[market.Party]bool
+	strays  bool // the spans hold shares that the roll did not admit
+	due     bool // it must report, shares or none
 
 	said      map[statement]time.Time
 	census    census
@@ -58,12 +62,16 @@ type round struct {
 	mine    *collection      // the shares behind this server's holding
 	fault   fault            // why they cannot be read again
 
+	motion    *motion         // for the roster, and then for each next attempt
+	proposers schemas.Servers // of the roster
+
 	roster   *roster
 	revision int
 	live     int // servers that an attempt needs
 	attempts []*attempt
 	ready    [mpc.MaxServers + 1]*schemas.Ready // for the next attempt
 	run      *run
+	forsaken *attempt // the one that this incarnation gave up without waiting
 	finished bool
 }
 
@@ -152,8 +160,9 @@ func (m *Machine) release(r *round) {
 
 // A census counts windows by what they need from the machine.
 type census struct {
-	open    int // collecting
+	open    int // collecting, on other grounds than a peer's word
 	closed  int // on the way to an output
+	laden   int // closed, with shares in memory that it will free
 	awaited int // a peer has given its holding and we have not
 }
 
@@ -161,10 +170,16 @@ func (m *Machine) recount(w *window) {
 	var now census
 	if r := w.open(); !w.gone && !w.foreign && !w.suspended {
 		given := r.offered != nil || r.holders.Has(m.self)
-		now = census{one(w.collecting(m.self)), one(given && m.Audit == nil || w.computing()), one(!given && r.holders != 0)}
+		now = census{
+			open:    one(w.collecting(m.self) && (len(w.spans) > 0 || w.due)),
+			closed:  one(given && m.Audit == nil || w.computing()),
+			laden:   one(slices.ContainsFunc(w.rounds, func(r *round) bool { return r.mine != nil })),
+			awaited: one(!given && r.holders != 0),
+		}
 	}
 	m.census.open += now.open - w.census.open
 	m.census.closed += now.closed - w.census.closed
+	m.census.laden += now.laden - w.census.laden
 	m.census.awaited += now.awaited - w.census.awaited
 	w.census = now
 }
@@ -184,7 +199,9 @@ func (m *Machine) openDueWindows() {
 		if !m.readUpTo(m.end(m.due)) {
 			return
 		}
-		m.touch(m.window(m.due))
+		w := m.window(m.due)
+		w.due = true
+		m.touch(w)
 		m.due = m.due.Add(m.Ring.Length)
 	}
 }

@@ -1,0 +1,78 @@
+package machine
+
+import (
+	"slices"
+
+	"github.com/gridveil/gridveil/deployment"
+	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/internal/terms"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// This file is about statements made under another deployment file: a peer's
+// that differs, or our own before a change that came too late for a slot.
+
+// onForeign handles such a statement. A roster under other terms may have
+// released shares, so this server then stays out of the window altogether.
+func (m *Machine) onForeign(w *window, from int, body schemas.Record, at Record) {
+	switch body := body.(type) {
+	case *schemas.Holding:
+		// The offsets have moved past these shares, and only this says where they lie.
+		if h, ok := decodeHolding(body, nil); ok && from == m.self && body.Round == 0 && !w.foreign && w.collecting(m.self) {
+			w.left.addAll(&h.meters)
+			w.leftSpans = w.leftSpans.union(h.spans)
+			w.note(at.Offset)
+		}
+	case *schemas.Roster:
+		if len(w.rounds) > 1 || w.foreign {
+			return
+		}
+		w.note(at.Offset)
+		if w.dissent |= schemas.ServersOf(from); w.dissent.Count() >= m.foreignQuorum() {
+			m.free(&w.live)
+			m.release(w.open())
+			w.foreign, w.fresh, w.spans = true, meterSet{}, nil
+		}
+	case *schemas.Expiry:
+		if w.foreign {
+			m.countVote(w, from)
+		}
+	}
+	if w.first >= 0 {
+		m.touch(w)
+	}
+}
+
+// foreignQuorum is how many proposals show a roster under other terms. It takes
+// τ+1, so that no server can shut the others out of a slot. But where two
+// groups can each make a roster at the same time, one is enough: the rest may
+// be signed with keys that our file does not list yet.
+func (m *Machine) foreignQuorum() int {
+	if m.Ring.Servers >= 2*(m.Ring.Threshold+1) {
+		return 1
+	}
+	return m.Ring.Threshold + 1
+}
+
+// underEarlierKey reports whether a statement is signed with a key that our
+// file has retired by its slot, as one made before the file changed is.
+func (m *Machine) underEarlierKey(signed *schemas.Signed) bool {
+	at := slices.IndexFunc(m.Ring.Members, func(member deployment.Member) bool {
+		return member.Party == signed.Signer && member.From <= signed.Slot && terms.KeyID(member) == signed.KeyID
+	})
+	if at < 0 || signed.Terms == m.Ring.At(signed.Slot).Digest {
+		return false
+	}
+	if m.earlier[at] == nil {
+		d := *m.Ring.Deployment
+		d.Members = slices.DeleteFunc(slices.Clone(d.Members), func(member deployment.Member) bool {
+			return member.Party == signed.Signer && member.From > m.Ring.Members[at].From
+		})
+		schedule, err := terms.New(&d)
+		if err != nil {
+			return false
+		}
+		m.earlier[at] = schedule
+	}
+	return keys.Verify(m.earlier[at], keys.ForControl, signed) == nil
+}

@@ -1,0 +1,93 @@
+package machine
+
+import (
+	"crypto/sha256"
+	"time"
+
+	"github.com/gridveil/gridveil/internal/refusals"
+	"github.com/gridveil/gridveil/mpc"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// A roster or an attempt takes effect once τ+1 servers propose the same one, so
+// an honest server has waited for the others first. A server that could decide
+// alone would name itself and one peer, and so pick the meters, have the counts
+// opened, or have the share that checks its own rebuilt from its own.
+
+// A motion is the proposals for one roster or one attempt.
+type motion struct {
+	latest [mpc.MaxServers + 1][32]byte // by server
+	heard  schemas.Servers
+}
+
+// second notes a valid proposal, and reports whether that carries the motion.
+func (mo *motion) second(from int, body []byte, threshold int) (carried bool, reason string) {
+	digest := sha256.Sum256(body)
+	if mo.latest[from] == digest {
+		return false, refusals.Replayed
+	}
+	mo.latest[from] = digest
+	mo.heard |= schemas.ServersOf(from)
+	alike := 0
+	for _, other := range mo.latest {
+		alike += one(other == digest)
+	}
+	return alike > threshold, ""
+}
+
+// overtaken takes a proposal that comes after the decision, as the slowest server's does.
+func overtaken(heard *schemas.Servers, from int) (reason string) {
+	if heard.Has(from) {
+		return refusals.Replayed
+	}
+	*heard |= schemas.ServersOf(from)
+	return ""
+}
+
+// propose writes a proposal unless the log has it as this server's latest.
+// Unless it names every expected server, it first waits a timeout for the rest.
+func (m *Machine) propose(w *window, r *round, complete bool, proposal schemas.Record) error {
+	if !complete && !m.quiet(r, m.Timeout) {
+		return nil
+	}
+	digest := sha256.Sum256(schemas.Encode(proposal))
+	if r.motion != nil && r.motion.latest[m.self] == digest || !m.toSay(w, statement{string(digest[:]), r.number, 0}) {
+		return nil
+	}
+	return m.say(w.slot, proposal)
+}
+
+// second is that of the round's open motion.
+func (m *Machine) second(r *round, from int, body []byte) (heard schemas.Servers, carried bool, reason string) {
+	if r.motion == nil {
+		r.motion = new(motion)
+	}
+	carried, reason = r.motion.second(from, body, m.Ring.Threshold)
+	if heard = r.motion.heard; carried {
+		r.motion = nil
+	}
+	return heard, carried, reason
+}
+
+// quiet reports whether nothing has happened in a round for so long.
+func (m *Machine) quiet(r *round, d time.Duration) bool {
+	if r.run != nil && r.run.progressed {
+		// Its step may have taken long, so the wait counts from the next tick.
+		if !m.reached(r.run.resumed.Add(time.Nanosecond)) {
+			return false
+		}
+		r.run.progressed, r.stirred = false, m.now
+	}
+	return m.reached(r.stirred.Add(d))
+}
+
+// idleFor is how many timeouts a round that cannot go on keeps its memory.
+const idleFor = 4
+
+// rest frees the shares of a round that waits for an absent server, so that it
+// holds up no other window. They can be read again.
+func (m *Machine) rest(r *round) {
+	if (r.mine != nil || r.run != nil && r.run.state < sent) && m.quiet(r, idleFor*m.Timeout) {
+		m.release(r)
+	}
+}

@@ -1,0 +1,156 @@
+package machine_test
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"time"
+
+	"github.com/gridveil/gridveil/deployment"
+	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/internal/sharing"
+	"github.com/gridveil/gridveil/internal/terms"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/mpc"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+const (
+	slotLength = time.Minute
+	grace      = 10 * time.Second
+	timeout    = 4 * time.Second
+	horizon    = time.Hour
+	slot0      = market.Slot(1_800_000_000)
+)
+
+func slotAt(i int) market.Slot { return slot0.Add(time.Duration(i) * slotLength) }
+
+var (
+	tso       = market.Party{Role: market.TSO}
+	supplier  = market.Party{Role: market.Supplier, Name: "S2"}
+	registrar = market.Party{Role: market.Registrar}
+	gateway   = market.Party{Role: market.Producer, Name: "gateway"}
+)
+
+// A setting describes a deployment. Left zero, it is NIAA on three servers with
+// no cell withheld, and late readings for an hour.
+type setting struct {
+	algorithm          string
+	servers, threshold int
+	minGroup           int
+	strict             bool
+	start              market.Slot
+	lateLimit          time.Duration
+	newSupplier        bool // from the second slot on
+	newKey             bool // for server 1, from the second slot on
+}
+
+// A cast is the keys of every party under one deployment file.
+type cast struct {
+	*terms.Schedule
+	rings map[market.Party]*keys.Ring
+}
+
+var casts = map[setting]*cast{}
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func seedOf(name ...any) deployment.Seed { return sha256.Sum256(fmt.Append(nil, name...)) }
+
+func castFor(s setting) *cast {
+	if casts[s] != nil {
+		return casts[s]
+	}
+	d := &deployment.Deployment{
+		Version: deployment.Version, ID: deployment.Bytes32{1}, TopicPrefix: "t", SlotLength: deployment.Duration(slotLength),
+		Start: s.start, Servers: cmp.Or(s.servers, 3), Threshold: cmp.Or(s.threshold, 1), Algorithm: cmp.Or(s.algorithm, "niaa"),
+		MinGroup: cmp.Or(s.minGroup, 1), Strict: s.strict,
+		Grace: deployment.Duration(grace), LateLimit: deployment.Duration(cmp.Or(s.lateLimit, time.Hour)),
+		Regions: []string{"A", "B"}, Suppliers: []deployment.Supplier{{Name: "S1"}, {Name: "S2"}},
+	}
+	if s.newSupplier {
+		d.Suppliers = append(d.Suppliers, deployment.Supplier{Name: "S3", From: slotAt(1)})
+	}
+	parties := []market.Party{tso, supplier, registrar, gateway}
+	for id := 1; id <= d.Servers; id++ {
+		parties = append(parties, terms.Server(id))
+	}
+	for _, p := range parties {
+		d.Members = append(d.Members, seedOf(p).Member(p))
+	}
+	if p := terms.Server(1); s.newKey {
+		rotated := seedOf(p, 2).Member(p)
+		rotated.From = slotAt(1)
+		d.Members = append(d.Members, rotated)
+	}
+	c := &cast{must(terms.New(d)), map[market.Party]*keys.Ring{}}
+	for _, p := range parties {
+		c.rings[p] = must(keys.NewRing(d, &deployment.Secret{Party: p, Seeds: []deployment.Seed{seedOf(p), seedOf(p, 2)}}))
+	}
+	casts[s] = c
+	return c
+}
+
+func (c *cast) server(id int) *keys.Ring { return c.rings[terms.Server(id)] }
+
+var (
+	holder    = seedOf("holder")
+	holderKey = holder.HolderKey()
+	meterKeys = map[grantName][]byte{}
+)
+
+type grantName struct {
+	serverKey                 [8]byte
+	region, meter, generation int
+}
+
+// meterKey has a server grant a meter its key, once for all tests.
+func (c *cast) meterKey(server, region int, slot market.Slot, meter, generation int) []byte {
+	name := grantName{c.At(slot).Members[terms.Server(server)].KeyID, region, meter, generation}
+	if meterKeys[name] == nil {
+		e := &schemas.Enrolment{First: meter, Count: 1, Generation: generation, Holders: holderKey[:]}
+		signed := must(schemas.DecodeAs[*schemas.Signed](must(sharing.Grant(c.server(server), region, slot, e))))
+		meterKeys[name] = must(sharing.OpenGrant(c.Schedule, holder, signed, must(schemas.DecodeAs[*schemas.Grant](signed.Body)), meter, 1))
+	}
+	return meterKeys[name]
+}
+
+// A reading is what one meter deals for one slot.
+type reading struct {
+	meter, generation int
+	input             mpc.Input
+}
+
+// seal returns the readings as a batch for each server.
+func (c *cast) seal(region int, slot market.Slot, readings ...reading) []schemas.Shares {
+	sealer := sharing.NewSealer(c.Schedule, region, slot, len(readings))
+	secret := sharing.MeterSecret(c.Schedule, holder)
+	for _, r := range readings {
+		meter := &sharing.Meter{Index: uint32(r.meter), Generation: uint16(r.generation), Secret: secret}
+		for j := range c.Servers {
+			meter.Keys[j] = c.meterKey(j+1, region, slot, r.meter, r.generation)
+		}
+		sealer.Seal(meter, r.input)
+	}
+	return sealer.Batches
+}
+
+func sharingID(batch *schemas.Shares, i int) uint64 {
+	return binary.LittleEndian.Uint64(batch.Nonces[i*sharing.NonceSize:])
+}
+
+// signed returns a party's statement about region 0.
+func (c *cast) signed(p market.Party, purpose keys.Purpose, slot market.Slot, body schemas.Record) []byte {
+	return schemas.Encode(must(c.rings[p].Sign(purpose, 0, slot, body)))
+}
+
+// sealed returns a party's message to a server about region 0.
+func (c *cast) sealed(p market.Party, kind schemas.Kind, server int, slot market.Slot, attempt []byte) []byte {
+	return must(c.rings[p].Seal(schemas.Sealed{Kind: kind, Receiver: terms.Server(server), Slot: slot, Attempt: attempt}, nil))
+}

@@ -1,0 +1,239 @@
+package machine_test
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/mpc"
+	"github.com/gridveil/gridveil/processors/internal/machine"
+	"github.com/gridveil/gridveil/schemas"
+)
+
+// A world is one region's topics with the parties around them, on a clock of its own.
+type world struct {
+	*cast
+	random *rand.Rand
+	now    time.Time
+	memory int64
+	absent schemas.Servers
+	// trusting instances check no signatures in the control log.
+	trusting bool
+
+	topics    map[string]*topic
+	instances []*instance
+	sinks     []*sink
+	truth     truth
+	// tamper changes or, with nil, drops a record on its way into a topic.
+	tamper func(topic string, value []byte) []byte
+}
+
+func newWorld(s setting, seed uint64) *world {
+	w := &world{
+		cast: castFor(s), random: rand.New(rand.NewPCG(seed, 0)), now: slot0.Time(), memory: 1 << 30,
+		topics: map[string]*topic{}, truth: truth{dealt: map[place]map[uint64]reading{}},
+	}
+	for _, party := range []market.Party{tso, supplier} {
+		s := &sink{party: party, outputs: cursor{topic: w.topic(w.Topics.Outputs(party))}}
+		s.restart(w.cast)
+		w.sinks = append(w.sinks, s)
+	}
+	return w
+}
+
+func (w *world) topic(name string) *topic {
+	if w.topics[name] == nil {
+		w.topics[name] = &topic{}
+	}
+	return w.topics[name]
+}
+
+func (w *world) store(name string, value []byte) {
+	if w.tamper != nil {
+		if value = w.tamper(name, value); value == nil {
+			return
+		}
+	}
+	t := w.topic(name)
+	t.records = append(t.records, machine.Record{Topic: name, Value: value, Offset: t.end(), Time: w.now})
+}
+
+// enrol admits or replaces meters. With no holder it revokes them.
+func (w *world) enrol(from market.Slot, first, count, generation int, holder []byte) {
+	e := &schemas.Enrolment{From: from, First: first, Count: count, Generation: generation, Holders: holder}
+	w.truth.enrolments = append(w.truth.enrolments, enrolment{e, w.topic(w.Topics.Enrolments()).end()})
+	w.store(w.Topics.Enrolments(), w.signed(registrar, keys.ForEnrolments, market.SlotAt(w.now, slotLength), e))
+}
+
+// deal seals readings, and tells the oracle of them.
+func (w *world) deal(slot market.Slot, readings ...reading) []schemas.Shares {
+	batches := w.seal(0, slot, readings...)
+	for i, r := range readings {
+		at := place{slot, r.meter}
+		if w.truth.dealt[at] == nil {
+			w.truth.dealt[at] = map[uint64]reading{}
+		}
+		w.truth.dealt[at][sharingID(&batches[0], i)] = r
+	}
+	return batches
+}
+
+// turn lets every party act once, and reports whether anything moved.
+func (w *world) turn(pace func(int) int) (moved bool) {
+	for _, in := range w.instances {
+		moved = in.serve(w.now, pace) || moved
+		in.outbox = w.land(in.outbox, pace)
+	}
+	for _, s := range w.sinks {
+		s.outputs.take(pace, s.apply)
+		s.rows = append(s.rows, s.ledger.Flush(w.now)...)
+	}
+	return moved
+}
+
+const hop = 50 * time.Millisecond
+
+// run lets time pass with no faults. It hurries while nothing moves.
+func (w *world) run(d time.Duration) {
+	for end, idle := w.now.Add(d), time.Duration(0); w.now.Before(end); {
+		if idle = min(idle+idle/2+hop, time.Minute); w.turn(fullPace) {
+			idle = hop
+		}
+		w.now = w.now.Add(min(idle, end.Sub(w.now)))
+	}
+}
+
+// kill ends an instance, with its queued writes.
+func (w *world) kill(in *instance) {
+	in.Close()
+	if in.Held() != 0 {
+		panic(fmt.Sprintf("server %d accounts for %d bytes after its end", in.id, in.Held()))
+	}
+	w.instances = slices.DeleteFunc(w.instances, func(other *instance) bool { return other == in })
+}
+
+// A scene is a world that a test directs, with meters 0 to size−1 enrolled.
+type scene struct {
+	*world
+	testing.TB
+}
+
+func newScene(t testing.TB, s setting, size int, running ...int) scene {
+	w := newWorld(s, 1)
+	w.enrol(0, 0, size, 1, holderKey[:])
+	if len(running) == 0 {
+		running = w.everyServer().IDs()
+	}
+	for _, id := range running {
+		must(w.launch(id, launch{}))
+	}
+	t.Cleanup(w.killAll)
+	return scene{w, t}
+}
+
+func (w *world) killAll() {
+	for len(w.instances) > 0 {
+		w.kill(w.instances[0])
+	}
+}
+
+func (w *world) everyServer() schemas.Servers { return 1<<w.Servers - 1 }
+
+func (w *world) instance(id int) *instance {
+	return w.instances[slices.IndexFunc(w.instances, func(in *instance) bool { return in.id == id })]
+}
+
+// restart replaces a server's instance with one that resumes from its latest offsets.
+func (w *world) restart(id int, file *cast) *instance {
+	old := w.instance(id)
+	from := old.Offsets()
+	w.kill(old)
+	return must(w.launch(id, launch{from: from, cast: file}))
+}
+
+// meters returns readings for meters from to to−1. Meter i imports 1000+i Wh from S1.
+func meters(from, to int) (readings []reading) {
+	for i := from; i < to; i++ {
+		readings = append(readings, reading{i, 1, mpc.Input{{Supplier: 1, Wh: uint64(1000 + i)}}})
+	}
+	return readings
+}
+
+// send deals readings to the given servers, or to all.
+func (w *world) send(slot market.Slot, readings []reading, to ...int) {
+	for j, batch := range w.deal(slot, readings...) {
+		if len(to) == 0 || slices.Contains(to, j+1) {
+			w.store(w.Topics.Shares(j+1), schemas.Encode(&batch))
+		}
+	}
+}
+
+// mark tells every server that the slot is done.
+func (w *world) mark(slot market.Slot) {
+	for _, id := range w.everyServer().IDs() {
+		w.store(w.Topics.Shares(id), w.sealed(gateway, schemas.KindDone, id, slot, nil))
+	}
+}
+
+// say puts a statement into the control log in a server's name.
+func (w *world) say(id int, slot market.Slot, body schemas.Record) {
+	w.store(w.Topics.Control(), w.signed(w.server(id).Party, keys.ForControl, slot, body))
+}
+
+// cell returns the TSO's latest row for supplier S1.
+func (w *world) cell(slot market.Slot) (row market.Aggregate, published bool) {
+	for _, row := range slices.Backward(w.sinks[0].rows) {
+		if row.Slot == slot && row.Region == "A" && row.Supplier == "S1" {
+			return row, true
+		}
+	}
+	return row, false
+}
+
+// wantSum checks that S1's published import is the sum of exactly these readings.
+func (s scene) wantSum(slot market.Slot, readings []reading) {
+	s.Helper()
+	var wh int64
+	for _, r := range readings {
+		wh += int64(r.input[0].Wh)
+	}
+	if row, ok := s.cell(slot); !ok || !row.Import.Known() || row.Import.Wh != wh || row.Import.Meters != int64(len(readings)) {
+		s.Fatalf("slot %s: published %v, %+v; want %d Wh from %d meters\n%s", slot, ok, row.Import, wh, len(readings), s.describe())
+	}
+}
+
+func (s scene) wantNothing(slot market.Slot) {
+	s.Helper()
+	if row, ok := s.cell(slot); ok {
+		s.Fatalf("slot %s: published %+v", slot, row.Import)
+	}
+}
+
+// wantRefused checks all that a server has counted since the last such check.
+func (s scene) wantRefused(id int, want map[string]int) {
+	s.Helper()
+	if got := s.instance(id).refused; fmt.Sprint(got) != fmt.Sprint(want) {
+		s.Errorf("server %d refused %v, want %v", id, got, want)
+	}
+	clear(s.instance(id).refused)
+}
+
+// wantInvariants has the oracle judge the whole history.
+func (s scene) wantInvariants() {
+	s.Helper()
+	if _, err := s.judge(); err != nil {
+		s.Fatal(err)
+	}
+}
+
+func (w *world) describe() (text string) {
+	for _, in := range w.instances {
+		status := in.Status()
+		text += fmt.Sprintf("server %d: %+v, refused %v\n", in.id, status[:min(len(status), 5)], in.refused)
+	}
+	return text
+}
