@@ -3,6 +3,7 @@ package table
 import (
 	"errors"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -26,6 +27,7 @@ type numberStyle struct {
 	settled byte // the mark by which a number such as 1,234 was read
 	points  bool
 	commas  bool
+	groups  bool // some number proves that thousands are marked
 }
 
 // Decimal returns a cell as an exact number. An empty cell is an error, so ask
@@ -56,9 +58,12 @@ func (t *Table) Quantity(column int) (d Decimal, unit string, err error) {
 		if style.settled == 0 {
 			style.settled = t.settleMark(column, mark)
 		}
-		if mark = style.settled; mark == 0 {
+		// The other mark may as well be a decimal mark that was typed or
+		// converted differently, and a wrong guess is off by a thousand.
+		if style.settled == 0 || mark != style.settled && !t.groupsThousands(mark) {
 			return Decimal{}, "", t.CellError(column, errThousands)
 		}
+		mark = style.settled
 	}
 	d, ok := parseDecimal(text, mark)
 	switch {
@@ -101,6 +106,22 @@ func (t *Table) settleMark(column int, written byte) byte {
 		return written
 	}
 	return 0
+}
+
+// groupsThousands looks for a number such as 1,234.5 or 1,234,567.
+func (t *Table) groupsThousands(mark byte) bool {
+	if !t.numbers.groups {
+		t.Survey(func(cells []string) bool {
+			t.numbers.groups = slices.ContainsFunc(cells, func(cell string) bool {
+				text, _ := cutUnit(unguard(cell))
+				decimal, sure := decimalMark(text)
+				_, ok := parseDecimal(text, decimal)
+				return ok && sure && decimal != mark && strings.IndexByte(text, mark) >= 0
+			})
+			return !t.numbers.groups
+		})
+	}
+	return t.numbers.groups
 }
 
 func otherMark(mark byte) byte { return '.' + ',' - mark }

@@ -85,9 +85,11 @@ func TestNumbersAreExactOrRefused(t *testing.T) {
 	}, []trial{
 		{file: "v\n1.234\n.5\n+7.\n1E-3\n−2\n(3)\n4-\n\"1,234,567.8\"\n1 000\n", want: "1234e-3 5e-1 7e0 1e-3 -2e0 -3e0 -4e0 12345678e-1 1000e0"},
 		{file: "k;v\na;1,234\n", want: "1234e-3"},
-		{file: "k;v\na;1.234\nb;0,5\n", want: "1234e0 5e-1"},
+		{file: "k;v\na;1.234\nb;1.000,5\n", want: "1234e0 10005e-1"},
+		{file: "k;v\na;1.234\nb;0,5\n", want: "error stdin:2: ... --decimal"},
+		{file: "k;v\na;1,234\nb;1.234\n", want: "error stdin:3: ... --decimal"},
 		{file: "k;v\na;1.234\nb;0.5\n", want: "1234e-3 5e-1"},
-		{file: "v\n\"1,234\"\n0.5\n", want: "1234e0 5e-1"},
+		{file: "v\n\"1,234\"\n\"1,000,000\"\n", want: "1234e0 1000000e0"},
 		{file: "k;v\na;1.234\n", options: Options{Decimal: "comma"}, want: "1234e0"},
 		{file: "k;v\na;1.234\n", want: "error stdin:2: ... --decimal"},
 		{file: "v\n\"1,234\"\n", want: "error stdin:2: ... --decimal"},
