@@ -102,7 +102,7 @@ func Run(ctx context.Context, o Options) (Result, error) {
 		return res, err
 	}
 	res.Correct, res.MicrosPerReading, res.SlotFraction = res.Wrong == nil, res.Seconds*1e6/float64(res.Readings), res.Seconds/slotLength.Seconds()
-	res.Traffic, res.ControlBytes = counted.traffic(), counted.control.Load()
+	res.Traffic, res.ControlBytes = counted.traffic(), counted.control.bytes.Load()
 	res.PeakRSS, err = host.PeakRSS()
 	return res, err
 }
@@ -122,6 +122,14 @@ func (o Options) check() error {
 	if err := o.CheckServers(); err != nil || o.Kafka != nil { // a cluster's disks cannot be seen from here
 		return err
 	}
+	free, err := host.FreeDisk(os.TempDir())
+	if err != nil {
+		return fmt.Errorf("cannot tell the free disk in %s: %w", os.TempDir(), err)
+	}
+	return o.checkDisk(free)
+}
+
+func (o Options) checkDisk(free int64) error {
 	algorithm, err := algorithms.New(o.Algorithm, o.SupplierCount, 0)
 	if err != nil {
 		return err
@@ -138,11 +146,10 @@ func (o Options) check() error {
 	if o.Batch > 0 {
 		needed += int64(regionsInFlight * o.Meters / o.Batch * o.Servers * recordFraming)
 	}
-	free, err := host.FreeDisk(os.TempDir())
-	if err == nil && free < needed {
-		err = fmt.Errorf("the shares need about %d MB in %s, which has %d MB free: make room, or point TMPDIR elsewhere", needed/1e6, os.TempDir(), free/1e6)
+	if free < needed {
+		return fmt.Errorf("the shares need about %d MB in %s, which has %d MB free: make room, or point TMPDIR elsewhere", needed/1e6, os.TempDir(), free/1e6)
 	}
-	return err
+	return nil
 }
 
 func (o Options) enrol(r *registrar.Registrar, holder deployment.Bytes32) error {

@@ -15,17 +15,20 @@ import (
 )
 
 // counters is a client hook that counts the bytes of Kafka records on each leg.
-type counters struct{ shares, rounds, outputs, control atomic.Int64 }
+type counters struct{ shares, rounds, outputs, control leg }
+
+type leg struct{ bytes, records atomic.Int64 }
 
 func (c *counters) OnProduceBatchWritten(_ kgo.BrokerMetadata, topic string, _ int32, m kgo.ProduceBatchMetrics) {
-	legs := map[string]*atomic.Int64{"shares": &c.shares, "rounds": &c.rounds, "outputs": &c.outputs, "control": &c.control}
-	if leg := legs[strings.Split(topic, ".")[1]]; leg != nil { // a run's prefix has no dot
-		leg.Add(int64(m.UncompressedBytes))
+	legs := map[string]*leg{"shares": &c.shares, "rounds": &c.rounds, "outputs": &c.outputs, "control": &c.control}
+	if l := legs[strings.Split(topic, ".")[1]]; l != nil { // a run's prefix has no dot
+		l.bytes.Add(int64(m.UncompressedBytes))
+		l.records.Add(int64(m.NumRecords))
 	}
 }
 
 func (c *counters) traffic() cost.Traffic {
-	return cost.Traffic{MetersToServers: c.shares.Load(), BetweenServers: c.rounds.Load(), ServersToRecipients: c.outputs.Load()}
+	return cost.Traffic{MetersToServers: c.shares.bytes.Load(), BetweenServers: c.rounds.bytes.Load(), ServersToRecipients: c.outputs.bytes.Load()}
 }
 
 // rosterToOutput sums, over the regions, the time from the roster to the last
@@ -43,7 +46,9 @@ func rosterToOutput(ctx context.Context, g *local.Grid) (seconds float64, _ erro
 			case *schemas.Roster:
 				rosters[r.Partition] = r.Timestamp
 			case *schemas.Done:
-				ends[r.Partition], done = later(ends[r.Partition], r.Timestamp), done+1
+				if done++; r.Timestamp.After(ends[r.Partition]) {
+					ends[r.Partition] = r.Timestamp
+				}
 			}
 			return err
 		})
@@ -58,11 +63,4 @@ func rosterToOutput(ctx context.Context, g *local.Grid) (seconds float64, _ erro
 		}
 		return seconds, nil
 	}
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
 }

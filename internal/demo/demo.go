@@ -15,10 +15,10 @@ import (
 	"github.com/gridveil/gridveil/market"
 )
 
-// The country: one summer's day of quarter-hours.
+// The country: one summer's day of half-hours.
 const (
-	Slots           = 96
-	slotLength      = 15 * time.Minute
+	Slots           = 48
+	slotLength      = 30 * time.Minute
 	midnight        = market.Slot(1_781_827_200) // Friday 19 June 2026
 	metersPerRegion = 400
 	minGroup        = 5

@@ -64,14 +64,14 @@ func (s story) recipients(views local.Views, r market.Reading) {
 	s.cells(views[supplier], r.Slot, "region", func(a market.Aggregate) string { return a.Region })
 }
 
-// curves draws the grid's import and export, a character for each half hour.
+// curves draws the grid's import and export, a character for each slot.
 func (s story) curves(rows []market.Aggregate) {
-	var wh [2][Slots / 2]int64
+	var wh [2][Slots]int64
 	var peak int64 = 1
 	for _, row := range rows {
 		if row.Region == market.All && row.Supplier == market.All {
-			at := row.Slot.Time().Sub(midnight.Time()) / (2 * slotLength)
-			wh[0][at], wh[1][at] = wh[0][at]+row.Import.Wh, wh[1][at]+row.Export.Wh
+			at := row.Slot.Time().Sub(midnight.Time()) / slotLength
+			wh[0][at], wh[1][at] = row.Import.Wh, row.Export.Wh
 			peak = max(peak, wh[0][at], wh[1][at])
 		}
 	}
@@ -85,7 +85,7 @@ func (s story) curves(rows []market.Aggregate) {
 		}
 		english.Fprintf(s.w, "   %s  %s  %10d Wh\n", name, curve.String(), day)
 	}
-	fmt.Fprintf(s.w, "           %-12s%-12s%-12s%-12s\n\n", "00:00", "06:00", "12:00", "18:00 UTC")
+	fmt.Fprintf(s.w, "           %-12s%-12s%-12s%s\n\n", "00:00", "06:00", "12:00", "18:00 UTC")
 }
 
 func (s story) cells(rows []market.Aggregate, slot market.Slot, heading string, name func(market.Aggregate) string) {

@@ -1,0 +1,176 @@
+package local_test
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/gridveil/gridveil/internal/broker"
+	"github.com/gridveil/gridveil/internal/embedded"
+	"github.com/gridveil/gridveil/internal/local"
+	"github.com/gridveil/gridveil/internal/topology"
+	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/schemas"
+	"github.com/gridveil/gridveil/sinks"
+)
+
+func must[T any](v T, err error) func(*testing.T) T {
+	return func(t *testing.T) T {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+		return v
+	}
+}
+
+func keptRun(t *testing.T, algorithm string, offline ...int) (*local.Data, local.Views) {
+	t.Helper()
+	plan := planOf(algorithm, 2, 3)
+	plan.DataDir, plan.Offline = t.TempDir(), offline
+	views := play(t, plan, randomReadings(rand.New(rand.NewPCG(3, 0)), plan, 30, 3))
+	data := must(local.OpenData(t.Context(), plan.DataDir, nil, false))(t)
+	t.Cleanup(func() {
+		if err := data.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return data, views
+}
+
+// copyTrail returns the data with its topics on a new broker, each record
+// passed through edit. A record that edit empties only takes up its offset.
+func copyTrail(t *testing.T, data *local.Data, edit func(*kgo.Record)) (*local.Data, []*kgo.Record) {
+	t.Helper()
+	b := must(embedded.StartTemp())(t)
+	t.Cleanup(func() { _ = b.Close() })
+	client := must(broker.NewClient(b.Options()))(t)
+	defer client.Close()
+	var copies []*kgo.Record
+	for _, topic := range topology.Trail(data.Schedule, data.At(0).Parties...) {
+		err := broker.CreateTopics(t.Context(), client, -1, []broker.Topic{{Name: topic, Partitions: len(data.Regions)}})
+		if err == nil {
+			err = broker.Scan(t.Context(), data.Kafka, topic, nil, func(r *kgo.Record) error {
+				c := &kgo.Record{Topic: topic, Partition: r.Partition, Key: r.Key, Value: bytes.Clone(r.Value), Timestamp: r.Timestamp}
+				edit(c)
+				copies = append(copies, c)
+				return nil
+			})
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := client.ProduceSync(t.Context(), copies...).FirstErr(); err != nil {
+		t.Fatal(err)
+	}
+	return &local.Data{Parties: data.Parties, Kafka: b.Options()}, copies
+}
+
+func TestAnAuditGivesWhatWasPublishedAndChangesNoTopic(t *testing.T) {
+	for _, c := range []struct {
+		algorithm string
+		offline   []int
+	}{{"niaa", nil}, {"niaa", []int{2}}, {"naa", nil}, {"ncaa", nil}} {
+		t.Run(c.algorithm, func(t *testing.T) {
+			t.Parallel()
+			data, views := keptRun(t, c.algorithm, c.offline...)
+			_, before := copyTrail(t, data, func(*kgo.Record) {})
+			reports := must(data.Audit(t.Context(), market.Audit{}))(t)
+			if len(reports) != len(views) {
+				t.Errorf("%d reports for %d recipients", len(reports), len(views))
+			}
+			for _, r := range reports {
+				if !r.OK() || !reflect.DeepEqual(r.Rows, views[r.Recipient]) {
+					t.Errorf("the rows differ from those published: %s", r)
+				}
+			}
+			if _, after := copyTrail(t, data, func(*kgo.Record) {}); len(after) != len(before) {
+				t.Errorf("the topics had %d records and now have %d", len(before), len(after))
+			}
+		})
+	}
+}
+
+func TestAnAuditNamesTheSlotThatWasTamperedWith(t *testing.T) {
+	slot := firstSlot.Add(15 * time.Minute)
+	shares := func(change func(*kgo.Record, *schemas.Shares)) func(*kgo.Record) {
+		return func(r *kgo.Record) {
+			if s, err := schemas.DecodeAs[*schemas.Shares](r.Value); err == nil {
+				change(r, s)
+			}
+		}
+	}
+	remove := func(r *kgo.Record) { r.Key, r.Value = nil, nil }
+	flip := shares(func(r *kgo.Record, s *schemas.Shares) { s.Sealed[3] ^= 1 })
+	dropOneMeter := shares(func(r *kgo.Record, s *schemas.Shares) {
+		each := len(s.Sealed) / (len(s.Meters) / 4)
+		s.Meters, s.Nonces, s.Sealed = s.Meters[4:], s.Nonces[12:], s.Sealed[each:]
+		r.Value = schemas.Encode(s)
+	})
+	inflate := func(r *kgo.Record) {
+		if row, err := schemas.DecodeAs[*schemas.Aggregate](r.Value); err == nil && row.Supplier == "S1" {
+			row.Import.Wh++
+			r.Value = schemas.Encode(row)
+		}
+	}
+	for _, algorithm := range []string{"niaa", "naa"} {
+		data, _ := keptRun(t, algorithm)
+		for name, c := range map[string]struct {
+			topic, cause string
+			edit         func(*kgo.Record)
+		}{
+			"a share altered":               {".shares.2", "altered", flip},
+			"a derived share altered":       {".shares.1", "altered", flip},
+			"a record of shares removed":    {".shares.3", "missing", remove},
+			"one meter removed everywhere":  {".shares.", "missing", dropOneMeter},
+			"the window's control removed":  {".control", "missing", remove},
+			"a published figure changed":    {".aggregates.tso", "wrong", inflate},
+			"a supplier's figure changed":   {".aggregates.supplier-S1", "wrong", inflate},
+			"the published figures removed": {".aggregates.dno-R1", "", remove},
+		} {
+			t.Run(algorithm+": "+name, func(t *testing.T) {
+				t.Parallel()
+				tampered, _ := copyTrail(t, data, func(r *kgo.Record) {
+					if strings.Contains(r.Topic, c.topic) && bytes.Equal(r.Key, schemas.Key("R1", slot)) {
+						c.edit(r)
+					}
+				})
+				var found []sinks.Difference
+				for _, r := range must(tampered.Audit(t.Context(), market.Audit{}))(t) {
+					found = append(found, r.Differences...)
+				}
+				named := slices.ContainsFunc(found, func(d sinks.Difference) bool {
+					return d.Region == "R1" && strings.Contains(string(d.Cause), c.cause)
+				})
+				if !named || slices.ContainsFunc(found, func(d sinks.Difference) bool { return d.Slot != slot }) {
+					t.Errorf("want %q for %s alone, got %v", c.cause, slot, found)
+				}
+			})
+		}
+	}
+}
+
+// The fixture was written by `run --data` and `archive` at format version 1.
+func TestADataFolderOfVersion1StillOpens(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "data")
+	if err := os.CopyFS(dir, os.DirFS("testdata/data-v1")); err != nil {
+		t.Fatal(err)
+	}
+	data := must(local.OpenData(t.Context(), dir, nil, false))(t)
+	defer func() { _ = data.Close() }()
+	for _, r := range must(data.Audit(t.Context(), market.Audit{}))(t) {
+		want := market.Figure{Wh: 1500, Meters: 5, Status: market.OK}
+		if !r.OK() || len(r.Rows) == 0 || r.Rows[0].Import != want {
+			t.Errorf("%s, with rows %v", r, r.Rows)
+		}
+	}
+}
