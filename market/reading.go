@@ -3,18 +3,27 @@ package market
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 )
 
 // A Flow is one direction of a reading. With no Supplier the meter has no
 // reading in that direction and is not counted there; zero Wh is a reading.
+//
+// A flow is the secret that gridveil keeps, so it prints, logs and marshals as
+// "[secret]". Name its fields to get at them.
 type Flow struct {
 	Supplier string
 	Wh       int64
 }
 
-// A Reading is what one meter measured in one slot. Its flows are the secret
-// that gridveil keeps, so it prints without them.
+// Format hides the flow from package fmt.
+func (Flow) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[secret]") }
+
+// MarshalText hides the flow from structured logs, also inside another value.
+func (Flow) MarshalText() ([]byte, error) { return []byte("[secret]"), nil }
+
+// A Reading is what one meter measured in one slot. It prints without its flows.
 type Reading struct {
 	Meter  string
 	Region string

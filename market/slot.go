@@ -12,7 +12,8 @@ type Slot int64
 // MaxSlot is the end of the slot range, which covers the years 1970 to 2199.
 const MaxSlot Slot = 7_258_118_400
 
-// SlotAt returns the slot of the given length that contains t.
+// SlotAt returns the slot of the given length that contains t. The length must
+// pass CheckSlotLength.
 func SlotAt(t time.Time, length time.Duration) Slot {
 	seconds := int64(length / time.Second)
 	return Slot(t.Unix() - (t.Unix()%seconds+seconds)%seconds)
@@ -42,6 +43,9 @@ func (s *Slot) UnmarshalText(text []byte) error {
 
 // Check says why s is no slot of the given length.
 func (s Slot) Check(length time.Duration) error {
+	if err := CheckSlotLength(length); err != nil {
+		return err
+	}
 	if s < 0 || s >= MaxSlot {
 		return fmt.Errorf("the start %s is outside the years 1970 to 2199", s)
 	}

@@ -11,9 +11,9 @@ type Aggregate market.Aggregate
 
 func (*Aggregate) file() string { return "aggregate.v1" }
 func (r *Aggregate) bind(b *binder) {
-	start, seconds, faulty := r.Slot.Time(), int(r.Length/time.Second), ServersOf(r.FaultyServers...)
+	millis, seconds, faulty := int64(r.Slot)*1000, int(r.Length/time.Second), ServersOf(r.FaultyServers...)
 	status := string(market.Aggregate(*r).Status())
-	field(b, "slot_start", &start)
+	field(b, "slot_start", &millis)
 	b.count("slot_seconds", &seconds)
 	b.text("region", &r.Region)
 	b.text("supplier", &r.Supplier)
@@ -27,11 +27,13 @@ func (r *Aggregate) bind(b *binder) {
 	field(b, "confirmed", &r.Confirmed)
 	b.servers("faulty_servers", &faulty)
 	if b.decoding {
-		r.Slot, r.Length, r.FaultyServers = market.Slot(start.Unix()), time.Duration(seconds)*time.Second, faulty.IDs()
-		b.failed = b.failed || market.CheckSlotLength(r.Length) != nil || r.Slot.Check(r.Length) != nil ||
-			start.Nanosecond() != 0 || status != string(market.Aggregate(*r).Status())
+		r.Slot, r.Length, r.FaultyServers = market.Slot(millis/1000), time.Duration(seconds)*time.Second, faulty.IDs()
+		b.failed = b.failed || millis%1000 != 0 || r.Slot.Check(r.Length) != nil ||
+			!nameOrAll(r.Region) || !nameOrAll(r.Supplier) || status != string(market.Aggregate(*r).Status())
 	}
 }
+
+func nameOrAll(name string) bool { return name == market.All || market.CheckName(name) == nil }
 
 func (b *binder) figure(direction string, f *market.Figure) {
 	b.text(direction+"_status", (*string)(&f.Status))

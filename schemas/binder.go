@@ -1,6 +1,11 @@
 package schemas
 
-import "github.com/gridveil/gridveil/market"
+import (
+	"slices"
+	"unicode/utf8"
+
+	"github.com/gridveil/gridveil/market"
+)
 
 // A binder copies between a record's fields and goavro's generic form, in
 // either direction, so that each record lists its fields once.
@@ -24,12 +29,15 @@ func field[T any](b *binder, name string, v *T) {
 
 func (b *binder) bytes(name string, v *[]byte) {
 	field(b, name, v)
-	b.size += len(*v)
+	if b.size += len(*v); b.decoding {
+		*v = slices.Clip(*v) // an append must not write over the next field
+	}
 }
 
 func (b *binder) text(name string, v *string) {
 	field(b, name, v)
 	b.size += len(*v)
+	b.failed = b.failed || !utf8.ValidString(*v)
 }
 
 // count binds an Avro int. None of ours is negative.
@@ -69,13 +77,13 @@ func (b *binder) party(name string, v *market.Party) {
 	}
 }
 
-// nullable binds a long that is null unless known.
+// nullable binds a long that is null unless known, and never negative.
 func (b *binder) nullable(name string, v *int64, known bool) {
 	switch {
 	case b.decoding && known:
 		union, _ := b.native[name].(map[string]any)
 		got, ok := union["long"].(int64)
-		*v, b.failed = got, b.failed || !ok
+		*v, b.failed = got, b.failed || !ok || got < 0
 	case b.decoding:
 		b.failed = b.failed || b.native[name] != nil
 	case known:

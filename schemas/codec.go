@@ -31,22 +31,22 @@ type Record interface {
 var ErrMalformed = errors.New("not a gridveil record of a known schema version")
 
 type catalogue struct {
-	byFile        map[string]*goavro.Codec
-	byFingerprint map[uint64]func() Record
+	byFile        map[string]*layout
+	byFingerprint map[uint64]*layout
 }
 
 var codecs = sync.OnceValue(func() catalogue {
-	c := catalogue{map[string]*goavro.Codec{}, map[uint64]func() Record{}}
+	c := catalogue{map[string]*layout{}, map[uint64]*layout{}}
 	for _, empty := range []func() Record{
 		blank[Shares], blank[Sealed], blank[Signed], blank[Enrolment], blank[Grant],
 		blank[Holding], blank[Detail], blank[Roster], blank[Ready], blank[Attempt], blank[Done],
 		blank[Expiry], blank[Checkpoint], blank[Output], blank[Ruling], blank[Finding], blank[Aggregate],
 	} {
-		codec, err := goavro.NewCodec(Schema(empty()))
+		l, err := newLayout(empty)
 		if err != nil {
 			panic(err) // the schemas are compiled in
 		}
-		c.byFile[empty().file()], c.byFingerprint[codec.Rabin] = codec, empty
+		c.byFile[empty().file()], c.byFingerprint[l.Rabin] = l, l
 	}
 	return c
 })
@@ -81,21 +81,21 @@ func Encode(r Record) []byte {
 // headerSize is the length of the marker and fingerprint that start a record.
 const headerSize = 10
 
-// Decode reads a record in single-object encoding. The bytes fields of the
-// result point into data.
+// Decode reads a record in single-object encoding. It takes only the bytes that
+// Encode would write. The bytes fields of the result point into data.
 func Decode(data []byte) (Record, error) {
 	if len(data) < headerSize {
 		return nil, ErrMalformed
 	}
 	fingerprint, body, err := goavro.FingerprintFromSOE(data)
-	empty, known := codecs().byFingerprint[fingerprint]
-	if err != nil || !known {
+	l, known := codecs().byFingerprint[fingerprint]
+	if err != nil || !known || !l.canonical(body) {
 		return nil, ErrMalformed
 	}
-	r := empty()
-	native, rest, err := codecs().byFile[r.file()].NativeFromBinary(body)
+	r := l.empty()
+	native, _, err := l.NativeFromBinary(body)
 	fields, ok := native.(map[string]any)
-	if err != nil || !ok || len(rest) != 0 {
+	if err != nil || !ok {
 		return nil, ErrMalformed
 	}
 	b := binder{native: fields, decoding: true}

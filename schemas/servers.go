@@ -5,10 +5,10 @@ import "math/bits"
 // Servers is a set of servers: bit j−1 stands for server j.
 type Servers uint16
 
-// ServersOf returns the set of the given servers.
+// ServersOf returns the set of the given servers. An id that no set can hold is left out.
 func ServersOf(ids ...int) (s Servers) {
 	for _, id := range ids {
-		s |= 1 << (id - 1)
+		s |= 1 << uint(id-1)
 	}
 	return s
 }

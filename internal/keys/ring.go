@@ -30,18 +30,21 @@ type Ring struct {
 	*terms.Schedule
 	Party market.Party
 
-	own   map[[8]byte]*private // by key id
-	mu    sync.Mutex
-	pairs map[[16]byte][]byte // by the sender's and the receiver's key id
+	own map[[8]byte]*private // by key id
 }
 
+// A private is one seed's keys. They lie behind this pointer, which fmt does not
+// follow even where it reaches a Ring through an unexported field.
 type private struct {
 	sign   ed25519.PrivateKey
 	seal   *ecdh.PrivateKey
 	master cipher.Block // a server derives its meters' keys with it
+
+	mu    sync.Mutex
+	pairs map[[16]byte][]byte // by the sender's and the receiver's key id
 }
 
-// Format hides the keys from every verb of package fmt.
+// Format hides the keys from package fmt.
 func (r *Ring) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "keys of "+r.Party.String()) }
 
 // NewRing checks that the secret has a seed for each of its party's entries.
@@ -50,10 +53,11 @@ func NewRing(d *deployment.Deployment, secret *deployment.Secret) (*Ring, error)
 	if err != nil {
 		return nil, err
 	}
-	r := &Ring{Schedule: schedule, Party: secret.Party, own: map[[8]byte]*private{}, pairs: map[[16]byte][]byte{}}
+	r := &Ring{Schedule: schedule, Party: secret.Party, own: map[[8]byte]*private{}}
 	for _, seed := range secret.Seeds {
 		r.own[terms.KeyID(seed.Member(secret.Party))] = &private{
-			derive.SignKey(seed), derive.SealKey(seed), derive.AES(derive.Key(seed[:], d.ID[:], "master")),
+			sign: derive.SignKey(seed), seal: derive.SealKey(seed),
+			master: derive.AES(derive.Key(seed[:], d.ID[:], "master")), pairs: map[[16]byte][]byte{},
 		}
 	}
 	listed := false

@@ -75,9 +75,9 @@ func header(h schemas.Sealed) []byte {
 // Only those two can compute it, so it also proves who sent the message, at
 // the cost of one key agreement for each pair and not for each record.
 func (r *Ring) cipher(key *private, peer deployment.Bytes32, keyIDs [16]byte, salt []byte) (cipher.AEAD, error) {
-	r.mu.Lock()
-	pair := r.pairs[keyIDs]
-	r.mu.Unlock()
+	key.mu.Lock()
+	pair := key.pairs[keyIDs]
+	key.mu.Unlock()
 	if pair == nil {
 		public, err := ecdh.X25519().NewPublicKey(peer[:])
 		if err != nil {
@@ -88,9 +88,9 @@ func (r *Ring) cipher(key *private, peer deployment.Bytes32, keyIDs [16]byte, sa
 			return nil, err
 		}
 		pair = derive.Key(shared, slices.Concat(r.ID[:], keyIDs[:]), "pair")
-		r.mu.Lock()
-		r.pairs[keyIDs] = pair
-		r.mu.Unlock()
+		key.mu.Lock()
+		key.pairs[keyIDs] = pair
+		key.mu.Unlock()
 	}
 	return derive.GCM(derive.Key(pair, salt, "message")), nil
 }

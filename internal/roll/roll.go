@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"errors"
 	"math"
-	"sort"
 	"time"
 
 	"github.com/gridveil/gridveil/internal/keys"
@@ -25,9 +24,8 @@ const (
 // inFlight is how long after its key was retired an enrolment may still arrive.
 const inFlight = 10 * time.Minute
 
-// ErrStale means that a meter already has this generation or a later one. A
-// generation's keys are granted once, so not even the registrar can have them
-// sealed to a second holder.
+// ErrStale means that a meter already has this generation or a later one, so
+// an old enrolment cannot be replayed over a revocation.
 var ErrStale = errors.New("a meter already has this generation")
 
 // A Roll is the enrolments of one region, in the order of their partition.
@@ -35,21 +33,21 @@ type Roll struct {
 	schedule *terms.Schedule
 	region   int
 	entries  []entry
-	latest   runs // every meter's highest generation, revoked or not
+	latest   runs[uint16] // every meter's highest generation, revoked or not
 	next     int64
-	views    map[[2]int]*View
+	views    []*View // newest first
 }
 
 type entry struct {
 	offset       int64
 	from         market.Slot
 	first, count uint32
-	generation   uint16 // 0 revokes
+	tenure       *Tenure // nil revokes
 }
 
 // New returns an empty roll.
 func New(schedule *terms.Schedule, region int) *Roll {
-	return &Roll{schedule: schedule, region: region, views: map[[2]int]*View{}}
+	return &Roll{schedule: schedule, region: region}
 }
 
 // Next returns the offset after the last record given to Apply.
@@ -79,15 +77,12 @@ func (r *Roll) Apply(offset int64, stored time.Time, value []byte) (*schemas.Enr
 	if err != nil || !wellFormed(e) {
 		return nil, schemas.ErrMalformed
 	}
-	added := entry{offset, e.From, uint32(e.First), uint32(e.Count), uint16(e.Generation)}
-	if r.latest.highest(added.first, added.count) >= added.generation {
+	first, count, generation := uint32(e.First), uint32(e.Count), uint16(e.Generation)
+	if highest(r.latest, first, count) >= generation {
 		return nil, ErrStale
 	}
-	r.latest = r.latest.set(added.first, added.count, added.generation)
-	if len(e.Holders) == 0 {
-		added.generation = 0
-	}
-	r.entries = append(r.entries, added)
+	r.latest = r.latest.set(first, count, generation)
+	r.entries = append(r.entries, entry{offset, e.From, first, count, TenureOf(e)})
 	return e, nil
 }
 
@@ -118,52 +113,4 @@ func Names(e *schemas.Enrolment) (names []string) {
 		names = append(names, string(line[:len(line)-1]))
 	}
 	return names
-}
-
-// A View is the meters enrolled for one slot. It does not change.
-type View struct {
-	runs  runs
-	Count int // of meters
-	Size  int // the index after the highest
-}
-
-// Generation returns a meter's generation, or 0 if it is not enrolled.
-func (v *View) Generation(meter uint32) uint16 { return v.runs.at(meter) }
-
-// Keeps reports whether every meter of old has the same generation in v.
-func (v *View) Keeps(old *View) bool {
-	for _, starts := range []runs{v.runs, old.runs} {
-		for _, r := range starts {
-			if g := old.Generation(r.first); g != 0 && g != v.Generation(r.first) {
-				return false
-			}
-		}
-	}
-	return true
-}
-
-// At returns the view for a slot, from the enrolments before an offset.
-func (r *Roll) At(slot market.Slot, before int64) *View {
-	entries := r.entries[:sort.Search(len(r.entries), func(i int) bool { return r.entries[i].offset >= before })]
-	key := [2]int{len(entries), 0}
-	for _, e := range entries {
-		if e.from <= slot {
-			key[1]++
-		}
-	}
-	if v := r.views[key]; v != nil {
-		return v
-	}
-	v := &View{}
-	for _, e := range entries {
-		if e.from <= slot {
-			v.runs = v.runs.set(e.first, e.count, e.generation)
-		}
-	}
-	v.Count, v.Size = v.runs.count(), v.runs.size()
-	if len(r.views) >= 8 {
-		clear(r.views)
-	}
-	r.views[key] = v
-	return v
 }

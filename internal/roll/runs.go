@@ -2,17 +2,17 @@ package roll
 
 import "slices"
 
-// runs maps each meter index to a generation. A run lasts until the next one
-// starts. Neighbours differ, and the last run has generation 0.
-type runs []run
+// runs maps each meter index to a value. A run lasts until the next one
+// starts. Neighbours differ, and the last run has the zero value.
+type runs[T comparable] []run[T]
 
-type run struct {
-	first      uint32
-	generation uint16
+type run[T comparable] struct {
+	first uint32
+	value T
 }
 
 // after returns how many runs start at or before meter.
-func (rs runs) after(meter uint32) int {
+func (rs runs[T]) after(meter uint32) int {
 	lo, hi := 0, len(rs)
 	for lo < hi {
 		if mid := (lo + hi) / 2; rs[mid].first <= meter {
@@ -24,47 +24,51 @@ func (rs runs) after(meter uint32) int {
 	return lo
 }
 
-func (rs runs) at(meter uint32) uint16 {
+func (rs runs[T]) at(meter uint32) (value T) {
 	if i := rs.after(meter); i > 0 {
-		return rs[i-1].generation
+		value = rs[i-1].value
 	}
-	return 0
+	return value
 }
 
-func (rs runs) highest(first, count uint32) (generation uint16) {
-	for _, r := range rs[max(rs.after(first)-1, 0):rs.after(first+count-1)] {
-		generation = max(generation, r.generation)
-	}
-	return generation
-}
-
-func (rs runs) set(first, count uint32, generation uint16) runs {
-	lo, before := 0, uint16(0)
+func (rs runs[T]) set(first, count uint32, value T) runs[T] {
+	var lo int
+	var before T
 	if first > 0 {
 		lo, before = rs.after(first-1), rs.at(first-1)
 	}
-	var middle runs
-	if before != generation {
-		middle = append(middle, run{first, generation})
+	var middle runs[T]
+	if before != value {
+		middle = append(middle, run[T]{first, value})
 	}
-	if behind := rs.at(first + count); behind != generation {
-		middle = append(middle, run{first + count, behind})
+	if behind := rs.at(first + count); behind != value {
+		middle = append(middle, run[T]{first + count, behind})
 	}
 	return slices.Replace(rs, lo, rs.after(first+count), middle...)
 }
 
-func (rs runs) size() int {
+// size returns the index after the last meter with a value.
+func (rs runs[T]) size() int {
 	if len(rs) == 0 {
 		return 0
 	}
 	return int(rs[len(rs)-1].first)
 }
 
-func (rs runs) count() (meters int) {
+// count returns how many meters have a value.
+func (rs runs[T]) count() (meters int) {
+	var none T
 	for i, r := range rs {
-		if r.generation != 0 {
+		if r.value != none {
 			meters += int(rs[i+1].first - r.first)
 		}
 	}
 	return meters
+}
+
+func highest(rs runs[uint16], first, count uint32) (generation uint16) {
+	for _, r := range rs[max(rs.after(first)-1, 0):rs.after(first+count-1)] {
+		generation = max(generation, r.value)
+	}
+	return generation
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/ecdh"
 	"crypto/hpke"
 	"encoding/binary"
+	"errors"
 	"slices"
 
 	"github.com/gridveil/gridveil/deployment"
@@ -22,13 +23,17 @@ const hpkeOverhead = 32 + TagSize
 // that applies to slot, and returns the signed record.
 func Grant(ring *keys.Ring, region int, slot market.Slot, e *schemas.Enrolment) ([]byte, error) {
 	holders := len(e.Holders) / roll.HolderSize
-	each, master, keyID := e.Count/holders, ring.Master(slot), ring.At(slot).Members[ring.Party].KeyID
+	if holders == 0 {
+		return nil, errors.New("a revocation has no keys to grant")
+	}
+	each, keyID := e.Count/holders, ring.At(slot).Members[ring.Party].KeyID
+	derived, tenure := meterKeys{master: ring.Master(slot), region: region}, roll.TenureOf(e)
 	grant := &schemas.Grant{First: e.First, Generation: e.Generation}
 	plain := make([]byte, each*KeySize)
 	for h := range holders {
 		first := e.First + h*each
 		for i := range each {
-			meterKey(plain[i*KeySize:][:KeySize], master, region, uint32(first+i), uint16(e.Generation))
+			copy(plain[i*KeySize:], derived.of(uint32(first+i), tenure))
 		}
 		sealed, err := sealTo(e.Holders[h*roll.HolderSize:][:roll.HolderSize], grantInfo(ring.Schedule, keyID, region, first, e.Generation), plain)
 		if err != nil { // a holder with an unusable key must not hold up its neighbours
@@ -54,9 +59,11 @@ func sealTo(holder, info, plain []byte) ([]byte, error) {
 // OpenGrant returns the keys of count meters from first on, out of a grant
 // whose signature the caller has checked.
 func OpenGrant(s *terms.Schedule, holder deployment.Seed, signed *schemas.Signed, g *schemas.Grant, first, count int) ([]byte, error) {
-	size := count*KeySize + hpkeOverhead
-	at := (first - g.First) / count * size
-	if first < g.First || len(g.Sealed) < at+size {
+	if count < 1 || count > roll.MaxMeters || first < g.First {
+		return nil, schemas.ErrMalformed
+	}
+	size, position := count*KeySize+hpkeOverhead, (first-g.First)/count
+	if position >= len(g.Sealed)/size {
 		return nil, schemas.ErrMalformed
 	}
 	private, err := hpke.NewDHKEMPrivateKey(derive.HolderKey(holder))
@@ -64,7 +71,7 @@ func OpenGrant(s *terms.Schedule, holder deployment.Seed, signed *schemas.Signed
 		return nil, err
 	}
 	info := grantInfo(s, signed.KeyID, signed.Region, first, g.Generation)
-	plain, err := hpke.Open(private, hpke.HKDFSHA256(), hpke.AES128GCM(), info, g.Sealed[at:at+size])
+	plain, err := hpke.Open(private, hpke.HKDFSHA256(), hpke.AES128GCM(), info, g.Sealed[position*size:][:size])
 	if err != nil {
 		return nil, keys.ErrForged
 	}

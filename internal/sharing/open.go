@@ -1,11 +1,11 @@
 package sharing
 
 import (
-	"crypto/cipher"
 	"encoding/binary"
 
 	"github.com/gridveil/gridveil/internal/derive"
 	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/internal/roll"
 	"github.com/gridveil/gridveil/internal/terms"
 	"github.com/gridveil/gridveil/market"
 	"github.com/gridveil/gridveil/mpc"
@@ -43,22 +43,20 @@ func (b Batch) ID(i int) uint64 { return binary.LittleEndian.Uint64(b.Nonces[i*N
 // An Opener opens one server's shares of one region and slot. It serves one goroutine.
 type Opener struct {
 	window
-	master         cipher.Block
-	server, region int
-	key            [KeySize]byte
+	keys   meterKeys
+	server int
 }
 
 // NewOpener returns an opener with the keys of a server's ring.
 func NewOpener(ring *keys.Ring, region int, slot market.Slot) *Opener {
-	return &Opener{window: newWindow(ring.Schedule, region, slot), master: ring.Master(slot), server: terms.ServerID(ring.Party), region: region}
+	return &Opener{window: newWindow(ring.Schedule, region, slot), keys: meterKeys{master: ring.Master(slot), region: region}, server: terms.ServerID(ring.Party)}
 }
 
 // Open writes the i-th meter's share, and reports whether its seal holds.
-func (o *Opener) Open(share []mpc.Element, b Batch, i int, generation uint16) bool {
+func (o *Opener) Open(share []mpc.Element, b Batch, i int, t *roll.Tenure) bool {
 	meter, nonce := b.Meter(i), b.Nonces[i*NonceSize:][:NonceSize]
-	meterKey(o.key[:], o.master, o.region, meter, generation)
-	aead := derive.GCM(o.key[:])
-	plain, err := aead.Open(o.plain[:0], nonce, b.Sealed[i*b.size:][:b.size], o.associated(b.KeyID, o.server, meter, generation))
+	aead := derive.GCM(o.keys.of(meter, t))
+	plain, err := aead.Open(o.plain[:0], nonce, b.Sealed[i*b.size:][:b.size], o.associated(b.KeyID, o.server, meter, t.Generation))
 	if err != nil || nonce[NonceSize-1]&1 != 0 {
 		return false
 	}

@@ -4,6 +4,7 @@ import (
 	"crypto/cipher"
 	"crypto/sha256"
 	"encoding/binary"
+	"fmt"
 
 	"github.com/gridveil/gridveil/deployment"
 	"github.com/gridveil/gridveil/internal/derive"
@@ -20,6 +21,12 @@ type Meter struct {
 	Secret     []byte                 // from MeterSecret; no server knows it
 	Keys       [mpc.MaxServers][]byte // nil where a server has granted none
 }
+
+// Format hides the keys from package fmt.
+func (m Meter) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "keys of meter %d", m.Index) }
+
+// MarshalText hides the keys from structured logs.
+func (m Meter) MarshalText() ([]byte, error) { return fmt.Append(nil, m), nil }
 
 // MeterSecret returns the secret from which a holder derives its nonces.
 func MeterSecret(s *terms.Schedule, holder deployment.Seed) []byte {

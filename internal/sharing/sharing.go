@@ -9,9 +9,11 @@ package sharing
 import (
 	"crypto/cipher"
 	"crypto/sha256"
+	"crypto/subtle"
 	"encoding/binary"
 	"slices"
 
+	"github.com/gridveil/gridveil/internal/roll"
 	"github.com/gridveil/gridveil/internal/terms"
 	"github.com/gridveil/gridveil/market"
 	"github.com/gridveil/gridveil/mpc"
@@ -36,12 +38,29 @@ func SealedSize(scheme mpc.Scheme, width, server int) int {
 	return width*mpc.ElementSize + TagSize
 }
 
-// meterKey writes a meter's key for one server: one AES block under that
-// server's master key, so a server stores no key for each meter.
-func meterKey(key []byte, master cipher.Block, region int, meter uint32, generation uint16) {
-	binary.LittleEndian.PutUint64(key, uint64(region)|uint64(meter)<<32)
-	binary.LittleEndian.PutUint64(key[8:], uint64(generation))
-	master.Encrypt(key, key)
+// meterKeys derives a server's keys for the meters of a region, so that it
+// stores none. A key is the CBC-MAC, under the master key, of the enrolment's
+// digest and a block that names the meter. CBC-MAC is a PRF on inputs of one
+// length, and neighbours share the first two of the three blocks.
+type meterKeys struct {
+	master     cipher.Block
+	region     int
+	tenure     *roll.Tenure
+	chain, key [KeySize]byte
+}
+
+// of returns a meter's key, which is valid until the next call.
+func (k *meterKeys) of(meter uint32, t *roll.Tenure) []byte {
+	if chain := k.chain[:]; t != k.tenure {
+		k.tenure = t
+		k.master.Encrypt(chain, t.Digest[:KeySize])
+		subtle.XORBytes(chain, chain, t.Digest[KeySize:])
+		k.master.Encrypt(chain, chain)
+	}
+	k.key = k.chain
+	binary.LittleEndian.PutUint64(k.key[:], binary.LittleEndian.Uint64(k.chain[:])^(uint64(k.region)|uint64(meter)<<32))
+	k.master.Encrypt(k.key[:], k.key[:])
+	return k.key[:]
 }
 
 // window is what meters and servers must agree on for the shares of one region

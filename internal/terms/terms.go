@@ -3,6 +3,7 @@
 package terms
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -68,7 +69,10 @@ func ServerID(p market.Party) int {
 
 // New checks d and works out its terms. The caller must not change d afterwards.
 func New(d *deployment.Deployment) (*Schedule, error) {
-	if err := d.Check(); err != nil {
+	if d == nil {
+		return nil, errors.New("the deployment is missing")
+	}
+	if err := cmp.Or(d.Check(), distinctIDs(d.Members, KeyID)); err != nil {
 		return nil, fmt.Errorf("deployment: %w", err)
 	}
 	live, err := algorithms.Live(d.Algorithm, d.Servers, d.Threshold, d.Strict && d.MinGroup > 1)
@@ -95,6 +99,19 @@ func New(d *deployment.Deployment) (*Schedule, error) {
 		s.epochs = append(s.epochs, t)
 	}
 	return s, nil
+}
+
+// distinctIDs refuses two keys under one id. An id has only 64 bits, and a server
+// that had searched out another's could grant meters their keys in its place.
+func distinctIDs(members []deployment.Member, id func(deployment.Member) [8]byte) error {
+	seen := map[[8]byte]deployment.Member{}
+	for _, m := range members {
+		if other, ok := seen[id(m)]; ok && (other.SignKey != m.SignKey || other.SealKey != m.SealKey) {
+			return fmt.Errorf("members %s and %s have different keys with the id %x: make a new key for one", other.Party, m.Party, id(m))
+		}
+		seen[id(m)] = m
+	}
+	return nil
 }
 
 func termsFrom(d *deployment.Deployment, from market.Slot) (_ *Terms, err error) {
@@ -198,5 +215,19 @@ func (s *Schedule) Follows(old *Schedule) error {
 	if s.At(0).Digest != old.At(0).Digest {
 		return errors.New("the file changes the deployment's first terms: a supplier or a key can only be added from a stated slot on")
 	}
+	for i, supplier := range old.Suppliers {
+		if i >= len(s.Suppliers) || s.Suppliers[i] != supplier {
+			return fmt.Errorf("the file drops, moves or changes supplier %q: a supplier can only be added, at the end", supplier.Name)
+		}
+	}
+	for _, m := range old.Members {
+		if !sameEntry(m, s.At(m.From).Members[m.Party].Member) {
+			return fmt.Errorf("the file drops or changes an entry of %s: add another from a later slot instead", m.Party)
+		}
+	}
 	return nil
+}
+
+func sameEntry(a, b deployment.Member) bool {
+	return a.From == b.From && a.SignKey == b.SignKey && a.SealKey == b.SealKey && a.Relay == b.Relay && slices.Equal(a.Regions, b.Regions)
 }

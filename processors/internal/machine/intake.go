@@ -20,9 +20,9 @@ type intake struct {
 }
 
 type pick struct {
-	at         int // in the batch
-	generation uint16
-	opened     bool
+	at     int // in the batch
+	tenure *roll.Tenure
+	opened bool
 }
 
 const (
@@ -40,10 +40,10 @@ func (m *Machine) openBatch(b sharing.Batch, view *roll.View, want func(meter ui
 	in := &m.intake
 	in.picks = in.picks[:0]
 	for i := range b.Len {
-		if generation := view.Generation(b.Meter(i)); generation == 0 {
+		if tenure := view.Tenure(b.Meter(i)); tenure == nil {
 			unenrolled++
 		} else if want(b.Meter(i), b.ID(i)) {
-			in.picks = append(in.picks, pick{at: i, generation: generation})
+			in.picks = append(in.picks, pick{at: i, tenure: tenure})
 		}
 	}
 	width := m.Ring.At(b.Slot).Algorithm.Width()
@@ -72,7 +72,7 @@ func (m *Machine) openPicks(b sharing.Batch, picks []pick, width int) {
 	}
 	part := func(core int) {
 		for i := core * len(picks) / cores; i < (core+1)*len(picks)/cores; i++ {
-			picks[i].opened = in.openers[core].Open(in.rows[i*width:][:width], b, picks[i].at, picks[i].generation)
+			picks[i].opened = in.openers[core].Open(in.rows[i*width:][:width], b, picks[i].at, picks[i].tenure)
 		}
 	}
 	var others sync.WaitGroup
