@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gridveil/gridveil/internal/algorithms"
+	"github.com/gridveil/gridveil/internal/derive"
 	"github.com/gridveil/gridveil/market"
 )
 
@@ -37,13 +38,13 @@ func (d *Deployment) checkSettings() error {
 	case d.Grace <= 0 || d.LateLimit < 0:
 		return errors.New("the grace period must be positive, and the late limit must not be negative")
 	case d.Positions < 0 || d.Positions > market.MaxSuppliers:
-		return fmt.Errorf("positions is %d, and must be at most %d", d.Positions, market.MaxSuppliers)
+		return fmt.Errorf("positions is %d, and must be from 0 to %d", d.Positions, market.MaxSuppliers)
 	}
 	if err := market.CheckSlotLength(time.Duration(d.SlotLength)); err != nil {
 		return err
 	}
 	if err := d.Start.Check(time.Duration(d.SlotLength)); err != nil {
-		return err
+		return fmt.Errorf("start: %w", err)
 	}
 	_, err := algorithms.Live(d.Algorithm, d.Servers, d.Threshold, d.Strict && d.MinGroup > 1)
 	return err
@@ -124,6 +125,8 @@ func (d *Deployment) checkMember(m Member) error {
 	switch {
 	case m.SignKey == Bytes32{} || m.SealKey == Bytes32{}:
 		return errors.New("a key is missing")
+	case derive.SmallOrder(m.SealKey) || m.HolderKey != Bytes32{} && derive.SmallOrder(m.HolderKey):
+		return errors.New("a key is one that nothing can be sealed to")
 	case role == market.Server && (id < 1 || id > d.Servers || name != strconv.Itoa(id)):
 		return fmt.Errorf("the servers are numbered 1 to %d", d.Servers)
 	case role == market.DNO && !slices.Contains(d.Regions, name):

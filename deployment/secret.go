@@ -21,7 +21,7 @@ func NewSeed() (s Seed) {
 	return s
 }
 
-// Format hides the seed from every verb of package fmt.
+// Format hides the seed from package fmt.
 func (Seed) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[secret]") }
 
 // LogValue hides the seed from structured logs.

@@ -27,12 +27,14 @@ import (
 // Goroutines may share it. When the deployment changes, make a new one.
 type Fleet struct {
 	schedule *terms.Schedule
-	holders  map[deployment.Bytes32]deployment.Seed
+	holders  map[deployment.Bytes32]*holder
 
-	mu                 sync.RWMutex
-	viewMu             sync.Mutex // a roll caches its views, also for readers
-	regions            []fleetRegion
+	syncMu             sync.Mutex      // held while waiting for the broker, which Seal never does
 	enrolments, grants map[int32]int64 // the offsets to read next
+
+	mu      sync.RWMutex
+	viewMu  sync.Mutex // a roll caches its views, also for readers
+	regions []fleetRegion
 }
 
 type fleetRegion struct {
@@ -44,12 +46,18 @@ type fleetRegion struct {
 
 const lookupBlock = 256
 
+// A holder lies behind a pointer, which fmt does not follow even where it
+// reaches a Fleet through an unexported field.
+type holder struct {
+	seed   deployment.Seed
+	secret []byte
+}
+
 // A group is meters with consecutive indexes, one generation and one holder.
 type group struct {
 	first, count int
 	generation   uint16
-	holder       deployment.Seed
-	secret       []byte
+	holder       *holder
 	keys         map[[8]byte][]byte // by the server's key id
 }
 
@@ -59,9 +67,9 @@ func NewFleet(d *deployment.Deployment, seeds ...deployment.Seed) (*Fleet, error
 	if err != nil {
 		return nil, err
 	}
-	f := &Fleet{schedule: schedule, holders: map[deployment.Bytes32]deployment.Seed{}, enrolments: map[int32]int64{}, grants: map[int32]int64{}}
+	f := &Fleet{schedule: schedule, holders: map[deployment.Bytes32]*holder{}, enrolments: map[int32]int64{}, grants: map[int32]int64{}}
 	for _, seed := range seeds {
-		f.holders[seed.HolderKey()] = seed
+		f.holders[seed.HolderKey()] = &holder{seed, sharing.MeterSecret(schedule, seed)}
 	}
 	for region := range d.Regions {
 		f.regions = append(f.regions, fleetRegion{roll.New(schedule, region), map[[2]int][]*group{}, map[int][]*group{}, map[string]int{}})
@@ -70,14 +78,14 @@ func NewFleet(d *deployment.Deployment, seeds ...deployment.Seed) (*Fleet, error
 	return f, nil
 }
 
-// Format hides the keys from every verb of package fmt.
+// Format hides the keys from package fmt.
 func (f *Fleet) Format(s fmt.State, _ rune) { _, _ = io.WriteString(s, "[fleet]") }
 
 // Sync reads the enrolments and the keys that the servers have granted since
 // the last call. kafka holds the seed brokers and any security options.
 func (f *Fleet) Sync(ctx context.Context, kafka []kgo.Opt) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
+	f.syncMu.Lock()
+	defer f.syncMu.Unlock()
 	if err := f.scan(ctx, kafka, f.schedule.Topics.Enrolments(), f.enrolments, f.enrol); err != nil {
 		return err
 	}
@@ -108,6 +116,8 @@ func (f *Fleet) scan(ctx context.Context, kafka []kgo.Opt, topic string, next ma
 }
 
 func (f *Fleet) enrol(r *kgo.Record) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	region := &f.regions[r.Partition]
 	if e, err := region.roll.Apply(r.Offset, r.Timestamp, r.Value); err == nil { // the servers count what is refused
 		f.addGroups(region, e)
@@ -119,12 +129,12 @@ func (f *Fleet) addGroups(region *fleetRegion, e *schemas.Enrolment) {
 	id, names, holders := [2]int{e.First, e.Generation}, roll.Names(e), len(e.Holders)/roll.HolderSize
 	region.groups[id] = nil
 	for h := range holders {
-		seed, ours := f.holders[deployment.Bytes32(e.Holders[h*roll.HolderSize:])]
+		held, ours := f.holders[deployment.Bytes32(e.Holders[h*roll.HolderSize:])]
 		if !ours {
 			continue
 		}
 		each := e.Count / holders
-		g := &group{e.First + h*each, each, uint16(e.Generation), seed, sharing.MeterSecret(f.schedule, seed), map[[8]byte][]byte{}}
+		g := &group{e.First + h*each, each, uint16(e.Generation), held, map[[8]byte][]byte{}}
 		region.groups[id] = append(region.groups[id], g)
 		for block := g.first / lookupBlock; block <= (g.first+each-1)/lookupBlock; block++ {
 			region.byBlock[block] = append(region.byBlock[block], g)
@@ -146,13 +156,15 @@ func (f *Fleet) grant(r *kgo.Record) bool {
 	if err != nil {
 		return true
 	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	groups, seen := f.regions[r.Partition].groups[[2]int{grant.First, grant.Generation}]
 	if len(groups) == 0 || keys.Verify(f.schedule, keys.ForGrants, signed) != nil {
 		return seen
 	}
 	for _, g := range groups {
 		if g.keys[signed.KeyID] == nil {
-			g.keys[signed.KeyID], _ = sharing.OpenGrant(f.schedule, g.holder, signed, grant, g.first, g.count) // nil is no key
+			g.keys[signed.KeyID], _ = sharing.OpenGrant(f.schedule, g.holder.seed, signed, grant, g.first, g.count) // nil is no key
 		}
 	}
 	return true

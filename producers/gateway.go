@@ -1,8 +1,11 @@
 package producers
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -27,6 +30,9 @@ type Gateway struct {
 // NewGateway connects as the producer that secret belongs to. kafka holds the
 // seed brokers and any security options.
 func NewGateway(d *deployment.Deployment, secret *deployment.Secret, kafka []kgo.Opt) (*Gateway, error) {
+	if secret == nil {
+		return nil, errors.New("a gateway needs a producer's secret")
+	}
 	if secret.Party.Role != market.Producer {
 		return nil, fmt.Errorf("the secret is that of %s, and a gateway needs a producer's", secret.Party)
 	}
@@ -42,7 +48,8 @@ func NewGateway(d *deployment.Deployment, secret *deployment.Secret, kafka []kgo
 }
 
 // Send queues records from Fleet.Seal, and blocks while the queue is full.
-// They are stored once Flush returns nil. ctx bounds this call alone.
+// They are stored once Flush returns nil. ctx bounds this call alone. It leaves
+// the records as they are, so they can be sent again.
 func (g *Gateway) Send(ctx context.Context, records []*kgo.Record) error {
 	if err := ctx.Err(); err != nil {
 		return err
@@ -54,7 +61,8 @@ func (g *Gateway) Send(ctx context.Context, records []*kgo.Record) error {
 		if err := g.err(); err != nil {
 			return err
 		}
-		g.client.Produce(queued, r, g.stored)
+		// The client writes a context and a time into the record that it is given.
+		g.client.Produce(queued, &kgo.Record{Topic: r.Topic, Partition: r.Partition, Key: r.Key, Value: r.Value}, g.stored)
 	}
 	return g.err()
 }
@@ -63,8 +71,11 @@ func (g *Gateway) Send(ctx context.Context, records []*kgo.Record) error {
 // for a region and slot, so that they need not wait for missing meters.
 func (g *Gateway) MarkDone(ctx context.Context, region string, slot market.Slot) error {
 	r, err := g.ring.Region(region)
-	if err != nil {
+	if err = cmp.Or(err, slot.Check(g.ring.Length)); err != nil {
 		return err
+	}
+	if !slices.Contains(g.ring.At(slot).Producers(region), g.ring.Party) {
+		return fmt.Errorf("the deployment does not list %s for region %q at %s, so the servers would refuse its mark", g.ring.Party, region, slot)
 	}
 	var records []*kgo.Record
 	for server := 1; server <= g.ring.Servers; server++ {

@@ -23,7 +23,7 @@ type Sample struct {
 	Import, Export market.Flow
 }
 
-// Format hides the flows from every verb of package fmt.
+// Format hides the flows from package fmt.
 func (s Sample) Format(f fmt.State, _ rune) {
 	_, _ = io.WriteString(f, s.LogValue().String())
 }
@@ -125,7 +125,7 @@ func (k *keyFinder) find(meter int, generation uint16) error {
 		}
 		k.group = near[at]
 	}
-	k.meter.Index, k.meter.Generation, k.meter.Secret = uint32(meter), generation, k.group.secret
+	k.meter.Index, k.meter.Generation, k.meter.Secret = uint32(meter), generation, k.group.holder.secret
 	for j := range k.keyIDs {
 		if k.meter.Keys[j] = nil; k.keys[j] != nil {
 			k.meter.Keys[j] = k.keys[j][(meter-k.group.first)*sharing.KeySize:][:sharing.KeySize]

@@ -8,6 +8,8 @@ import (
 	"crypto/ed25519"
 	"crypto/hkdf"
 	"crypto/sha256"
+	"encoding/hex"
+	"slices"
 )
 
 // Key returns 32 bytes for the use that label names.
@@ -28,6 +30,29 @@ func SealKey(seed [32]byte) *ecdh.PrivateKey {
 // HolderKey receives a meter's keys from the servers.
 func HolderKey(seed [32]byte) *ecdh.PrivateKey {
 	return must(ecdh.X25519().NewPrivateKey(Key(seed[:], nil, "holder")))
+}
+
+// smallOrder holds every X25519 encoding of a point of order 1, 2, 4 or 8.
+var smallOrder = func() (keys [][32]byte) {
+	for _, text := range []string{
+		"0000000000000000000000000000000000000000000000000000000000000000",
+		"0100000000000000000000000000000000000000000000000000000000000000",
+		"e0eb7a7c3b41b8ae1656e3faf19fc46ada098deb9c32b1fd866205165f49b800",
+		"5f9c95bca3508c24b1d0b1559c83ef5b04445cc4581c8e86d8224eddd09f1157",
+		"ecffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff7f", // p − 1
+		"edffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff7f", // p
+		"eeffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff7f", // p + 1
+	} {
+		keys = append(keys, [32]byte(must(hex.DecodeString(text))))
+	}
+	return keys
+}()
+
+// SmallOrder reports whether every key agreement with a public key would fail.
+// It lets such a key be refused where it enters, at no cost of an agreement.
+func SmallOrder(public [32]byte) bool {
+	public[31] &= 0x7f // X25519 ignores this bit
+	return slices.Contains(smallOrder, public)
 }
 
 // AES returns the block cipher under a key of 16 or 32 bytes.

@@ -7,6 +7,9 @@ import (
 	"strings"
 	"unicode"
 
+	"golang.org/x/text/cases"
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/gridveil/gridveil/market"
 )
 
@@ -23,19 +26,22 @@ func Topic(p market.Party) string {
 	})
 }
 
-// Files returns a file name without extension for each party. Characters that
-// a file system treats specially become %XX. Parties whose names differ only
-// in letter case, which some file systems ignore, get a digest as well.
+// Files returns a file name for each party, to which the caller must add an
+// extension. Letters and digits of any script stay, and what a file system or a
+// shell treats specially becomes %XX. Parties whose names differ only in letter
+// case or in how an accent is spelt, which some file systems ignore, get a
+// digest as well.
 func Files(parties []market.Party) map[market.Party]string {
 	files := make(map[market.Party]string, len(parties))
-	uses := map[string]int{}
 	for _, p := range parties {
 		files[p] = escape(p.String(), "%", func(r rune) bool {
-			// Latin letters have one composed spelling, and combining marks are
-			// escaped, so a file system that normalises cannot merge two names.
-			return strings.ContainsRune("-_ .", r) || r < 0x1c4 && (unicode.IsLetter(r) || unicode.IsDigit(r))
+			return strings.ContainsRune("-_ .", r) || unicode.In(r, unicode.L, unicode.M, unicode.Nd) &&
+				!unicode.In(r, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector)
 		})
-		uses[fold(files[p])]++
+	}
+	uses := map[string]int{}
+	for _, file := range files {
+		uses[fold(file)]++
 	}
 	for p, file := range files {
 		if uses[fold(file)] > 1 {
@@ -45,7 +51,10 @@ func Files(parties []market.Party) map[market.Party]string {
 	return files
 }
 
-func fold(name string) string { return strings.ToLower(strings.ToUpper(name)) }
+// fold merges all that Windows (upper case) or macOS (folded and decomposed) would.
+func fold(name string) string {
+	return norm.NFD.String(strings.ToUpper(cases.Fold().String(norm.NFD.String(strings.ToUpper(name)))))
+}
 
 func escape(text, mark string, plain func(rune) bool) string {
 	var b strings.Builder

@@ -3,7 +3,9 @@
 package registrar
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -13,6 +15,7 @@ import (
 
 	"github.com/gridveil/gridveil/deployment"
 	"github.com/gridveil/gridveil/internal/broker"
+	"github.com/gridveil/gridveil/internal/derive"
 	"github.com/gridveil/gridveil/internal/keys"
 	"github.com/gridveil/gridveil/internal/roll"
 	"github.com/gridveil/gridveil/market"
@@ -25,15 +28,17 @@ type Meter struct {
 	Holder deployment.Bytes32
 }
 
-// A Registrar collects changes, which take effect together on Commit.
+// A Registrar collects changes, which Commit sends. It serves one goroutine.
 type Registrar struct {
 	ring    *keys.Ring
 	kafka   []kgo.Opt
 	regions []*region
+	failed  error // of a Commit, after which the staged state is not the topic's
 }
 
 type region struct {
 	roll    *roll.Roll
+	taken   int // enrolments that counted
 	size    int // the next free index, staged changes included
 	meters  map[string]*meter
 	pending []*schemas.Enrolment
@@ -57,8 +62,10 @@ func Open(ctx context.Context, d *deployment.Deployment, secret *deployment.Secr
 	for i := range d.Regions {
 		r.regions = append(r.regions, &region{roll: roll.New(ring.Schedule, i), meters: map[string]*meter{}})
 	}
-	_, err = r.read(ctx)
-	return r, err
+	if _, err := r.read(ctx); err != nil {
+		return nil, err
+	}
+	return r, nil
 }
 
 // read applies the records not yet seen, and returns the offsets of those refused.
@@ -74,7 +81,7 @@ func (r *Registrar) read(ctx context.Context) (refused map[[2]int64]error, _ err
 			refused[[2]int64{int64(rec.Partition), rec.Offset}] = err
 			return nil
 		}
-		g.size = max(g.size, g.roll.Size())
+		g.size, g.taken = max(g.size, g.roll.Size()), g.taken+1
 		for i, name := range roll.Names(e) {
 			m := &meter{index: e.First + i, generation: e.Generation}
 			if len(e.Holders) > 0 {
@@ -89,12 +96,12 @@ func (r *Registrar) read(ctx context.Context) (refused map[[2]int64]error, _ err
 // Enrol stages a meter from a slot on, and reports whether that changes
 // anything: enrolling a meter again under the same holder does not.
 func (r *Registrar) Enrol(regionName string, from market.Slot, m Meter) (bool, error) {
-	g, known, err := r.find(regionName, m.Name)
+	g, known, err := r.find(regionName, from, m.Name)
 	switch {
 	case err != nil:
 		return false, err
-	case m.Holder == deployment.Bytes32{}:
-		return false, fmt.Errorf("meter %q has no holder key", m.Name)
+	case derive.SmallOrder(m.Holder):
+		return false, errNoHolder(m)
 	case known == nil && g.size == market.MaxMeters:
 		return false, fmt.Errorf("region %q has reached the limit of %d meters", regionName, market.MaxMeters)
 	case known == nil:
@@ -111,7 +118,16 @@ func (r *Registrar) Enrol(regionName string, from market.Slot, m Meter) (bool, e
 
 // Replace stages new keys for an enrolled meter, which void its old ones from a slot on.
 func (r *Registrar) Replace(regionName string, from market.Slot, m Meter) error {
-	g, known, err := r.find(regionName, m.Name)
+	if derive.SmallOrder(m.Holder) {
+		return errNoHolder(m)
+	}
+	return r.change(regionName, from, m)
+}
+
+func errNoHolder(m Meter) error { return fmt.Errorf("meter %q has no usable holder key", m.Name) }
+
+func (r *Registrar) change(regionName string, from market.Slot, m Meter) error {
+	g, known, err := r.find(regionName, from, m.Name)
 	if err != nil {
 		return err
 	}
@@ -123,16 +139,18 @@ func (r *Registrar) Replace(regionName string, from market.Slot, m Meter) error 
 
 // Revoke stages a meter's leaving: it counts in no slot from the given one on.
 func (r *Registrar) Revoke(regionName string, from market.Slot, name string) error {
-	return r.Replace(regionName, from, Meter{Name: name})
+	return r.change(regionName, from, Meter{Name: name})
 }
 
 // EnrolUnnamed stages so many new meters under one holder, for simulations.
 func (r *Registrar) EnrolUnnamed(regionName string, from market.Slot, count int, holder deployment.Bytes32) error {
-	i, err := r.ring.Region(regionName)
+	g, err := r.region(regionName, from)
 	if err != nil {
 		return err
 	}
-	g := r.regions[i]
+	if derive.SmallOrder(holder) {
+		return errors.New("the meters have no usable holder key")
+	}
 	if count > market.MaxMeters-g.size {
 		return fmt.Errorf("region %q would pass the limit of %d meters", regionName, market.MaxMeters)
 	}
@@ -144,15 +162,23 @@ func (r *Registrar) EnrolUnnamed(regionName string, from market.Slot, count int,
 	return nil
 }
 
-func (r *Registrar) find(regionName, name string) (*region, *meter, error) {
-	i, err := r.ring.Region(regionName)
+func (r *Registrar) region(name string, from market.Slot) (*region, error) {
+	i, err := r.ring.Region(name)
+	if err = cmp.Or(r.failed, err, from.Check(r.ring.Length)); err != nil {
+		return nil, err
+	}
+	return r.regions[i], nil
+}
+
+func (r *Registrar) find(regionName string, from market.Slot, name string) (*region, *meter, error) {
+	g, err := r.region(regionName, from)
 	if err != nil {
 		return nil, nil, err
 	}
 	if err := market.CheckName(name); err != nil {
 		return nil, nil, fmt.Errorf("meter: %w", err)
 	}
-	return r.regions[i], r.regions[i].meters[name], nil
+	return g, g.meters[name], nil
 }
 
 // stage gives a meter its next generation, in the last pending enrolment if it
@@ -183,8 +209,38 @@ func continues(last, next *schemas.Enrolment, revoke bool) bool {
 		last.Count < roll.MaxNamed && len(last.Names) > 0 && (len(last.Holders) == 0) == revoke
 }
 
-// Commit signs and sends the staged changes, and reads them back as the servers will.
+// Commit signs and sends the staged changes, and reads them back as the servers
+// will. After an error some may count: open a new Registrar and stage them
+// again, which changes nothing for a meter that is already enrolled.
 func (r *Registrar) Commit(ctx context.Context, now time.Time) error {
+	if r.failed == nil {
+		r.failed = r.checkAlone(ctx)
+	}
+	if r.failed == nil {
+		r.failed = r.send(ctx, now)
+	}
+	return r.failed
+}
+
+// checkAlone refuses changes that were staged on a roll which has moved on. They
+// could give one meter two indexes, or one meter's index to another.
+func (r *Registrar) checkAlone(ctx context.Context) error {
+	var before []int
+	for _, g := range r.regions {
+		before = append(before, g.taken)
+	}
+	if _, err := r.read(ctx); err != nil {
+		return err
+	}
+	for i, g := range r.regions {
+		if len(g.pending) > 0 && g.taken != before[i] {
+			return fmt.Errorf("another enrolment for region %q came in between, so nothing was sent: repeat the command", r.ring.Regions[i])
+		}
+	}
+	return nil
+}
+
+func (r *Registrar) send(ctx context.Context, now time.Time) error {
 	var records []*kgo.Record
 	slot := market.SlotAt(now, r.ring.Length)
 	for i, g := range r.regions {
