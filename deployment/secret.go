@@ -51,6 +51,10 @@ type Secret struct {
 	Seeds []Seed
 }
 
+// Format names the party under any verb. Without it, a verb that does not suit a
+// pointer, such as %s for a configuration, would make fmt print the seeds.
+func (s Secret) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "secret of "+s.Party.String()) }
+
 // NewSecret returns a secret with one random seed.
 func NewSecret(party market.Party) *Secret { return &Secret{party, []Seed{NewSeed()}} }
 

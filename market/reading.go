@@ -37,6 +37,10 @@ func (r Reading) String() string {
 	return fmt.Sprintf("reading of meter %q in region %q at %s", r.Meter, r.Region, r.Slot)
 }
 
+// Format prints as String does under any verb. Without it, a verb that does not
+// suit a pointer to a reading would make fmt print the fields.
+func (r Reading) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, r.String()) }
+
 // LogValue hides the flows from structured logs.
 func (r Reading) LogValue() slog.Value { return slog.StringValue(r.String()) }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/gridveil/gridveil/internal/broker"
 	"github.com/gridveil/gridveil/internal/keys"
 	"github.com/gridveil/gridveil/internal/local"
+	"github.com/gridveil/gridveil/internal/roll"
 	"github.com/gridveil/gridveil/internal/sharing"
 	"github.com/gridveil/gridveil/internal/terms"
 	"github.com/gridveil/gridveil/market"
@@ -62,13 +63,22 @@ func openShare(ctx context.Context, g *local.Grid, server int, r market.Reading)
 	}
 	region := slices.Index(g.Regions, r.Region)
 	meter, _ := g.Fleet.Index(r.Region, r.Meter)
+	enrolled := roll.New(ring.Schedule, region)
+	err = broker.Scan(ctx, g.Kafka, g.Topics.Enrolments(), map[int32]int64{int32(region): 0}, func(record *kgo.Record) error {
+		_, err := enrolled.Apply(record.Offset, record.Timestamp, record.Value)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	tenure := enrolled.At(r.Slot, enrolled.Next()).Tenure(uint32(meter))
 	share, found := make([]mpc.Element, g.At(r.Slot).Algorithm.Width()), false
 	err = broker.Scan(ctx, g.Kafka, g.Topics.Shares(server), map[int32]int64{int32(region): 0}, func(record *kgo.Record) error {
 		if shares, err := schemas.DecodeAs[*schemas.Shares](record.Value); err == nil && shares.Slot == r.Slot {
 			batch, err := sharing.NewBatch(ring, shares)
 			for i := 0; err == nil && i < batch.Len; i++ {
 				if batch.Meter(i) == uint32(meter) {
-					found = sharing.NewOpener(ring, region, r.Slot).Open(share, batch, i, 1)
+					found = sharing.NewOpener(ring, region, r.Slot).Open(share, batch, i, tenure)
 				}
 			}
 		}

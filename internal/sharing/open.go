@@ -52,8 +52,12 @@ func NewOpener(ring *keys.Ring, region int, slot market.Slot) *Opener {
 	return &Opener{window: newWindow(ring.Schedule, region, slot), keys: meterKeys{master: ring.Master(slot), region: region}, server: terms.ServerID(ring.Party)}
 }
 
-// Open writes the i-th meter's share, and reports whether its seal holds.
+// Open writes the i-th meter's share, and reports whether its seal holds. A
+// meter with no tenure has none that does.
 func (o *Opener) Open(share []mpc.Element, b Batch, i int, t *roll.Tenure) bool {
+	if t == nil {
+		return false
+	}
 	meter, nonce := b.Meter(i), b.Nonces[i*NonceSize:][:NonceSize]
 	aead := derive.GCM(o.keys.of(meter, t))
 	plain, err := aead.Open(o.plain[:0], nonce, b.Sealed[i*b.size:][:b.size], o.associated(b.KeyID, o.server, meter, t.Generation))

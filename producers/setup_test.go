@@ -1,0 +1,34 @@
+package producers_test
+
+import (
+	"fmt"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/gridveil/gridveil/deployment"
+	"github.com/gridveil/gridveil/internal/testmarket"
+)
+
+// exampleHeadEnd runs all of a market but its producer, until showTotal.
+func exampleHeadEnd() (_ *deployment.Deployment, _ *deployment.Secret, _ []kgo.Opt, showTotal func()) {
+	c := testmarket.New("niaa", 3, 1).Launch()
+	secret := c.Secrets[testmarket.Producer]
+	c.Enrol(meter("M1", secret.Seeds[0]), meter("M2", secret.Seeds[0]), meter("M3", secret.Seeds[0]))
+	c.Serve(1, 2, 3)
+	c.Sink()
+	granted(c, testmarket.Noon, 3, secret.Seeds...)
+	return c.Deployment, secret, c.Kafka, func() {
+		defer c.Close()
+		total := c.Total("A", testmarket.Noon).Import
+		fmt.Println(total.Wh, "Wh from", total.Meters, "meters")
+	}
+}
+
+// exampleMeter has the servers grant one meter its keys.
+func exampleMeter() (_ *deployment.Deployment, _ deployment.Seed, _ []kgo.Opt, stop func()) {
+	c, seed := testmarket.New("niaa", 3, 1).Launch(), deployment.NewSeed()
+	c.Enrol(meter("M1", seed))
+	c.Serve(1, 2, 3)
+	granted(c, testmarket.Noon, 3, seed)
+	return c.Deployment, seed, c.Kafka, c.Close
+}
