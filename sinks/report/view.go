@@ -13,12 +13,12 @@ import (
 // A view is what page/data.js reads. Both ship in one binary, so its form is
 // free to change.
 type view struct {
-	Title   string        `json:"title"`
-	Zone    string        `json:"zone"`
-	Seconds int64         `json:"seconds"` // of a slot; 0 if not known
-	Slots   []market.Slot `json:"slots"`
-	Series  []*series     `json:"series"`
-	Fees    *feeView      `json:"fees,omitempty"`
+	Title   string    `json:"title"`
+	Zone    string    `json:"zone"`
+	Seconds int64     `json:"seconds"` // of a slot; 0 if not known
+	Slots   []int64   `json:"slots"`   // Unix seconds
+	Series  []*series `json:"series"`
+	Fees    *feeView  `json:"fees,omitempty"`
 
 	Version string `json:"version,omitempty"` // of a live view
 	Trimmed bool   `json:"trimmed,omitempty"` // it has let go of old slots
@@ -49,7 +49,7 @@ var statusOrder = []market.Status{market.OK, market.Partial, market.Withheld, ma
 func newView(rows []market.Aggregate, opts Options) *view {
 	party := cmp.Or(opts.Recipient, aggcsv.Recipient(rows))
 	rows = slices.DeleteFunc(rows, func(a market.Aggregate) bool { return !party.Sees(a.Region, a.Supplier) })
-	v := &view{Title: title(party), Zone: "UTC", Slots: []market.Slot{}, Series: []*series{}}
+	v := &view{Title: title(party), Zone: "UTC", Slots: []int64{}, Series: []*series{}}
 	length, _ := aggcsv.SlotLength(rows) // with mixed lengths the page names none
 	v.Seconds = int64(length / time.Second)
 	if s := opts.Fees; s != nil {
@@ -69,7 +69,7 @@ func newView(rows []market.Aggregate, opts Options) *view {
 	byName := map[[2]string]*series{}
 	for i, a := range rows {
 		if i == 0 || a.Slot != rows[i-1].Slot {
-			v.Slots = append(v.Slots, a.Slot)
+			v.Slots = append(v.Slots, int64(a.Slot))
 		}
 		s := byName[[2]string{a.Region, a.Supplier}]
 		if s == nil {

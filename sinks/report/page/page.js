@@ -132,6 +132,8 @@ function renderCoverage() {
   $("status").replaceChildren(statusChart(f, `Least complete cell of each ${by}`, strips));
 }
 
+const unix = (text) => Date.parse(text) / 1000;
+
 function renderFees() {
   $("fees").hidden = !view.fees;
   if (!view.fees) return;
@@ -139,7 +141,7 @@ function renderFees() {
   const { from, to } = view.fees;
   const charges = view.fees.charges.filter((c) => matches(c, region, supplier));
   const named = (name) => (name === ALL ? "All" : name);
-  $("fee-period").textContent = `The whole statement, ${time.stamp(from)} to ${time.stamp(to)}, in the currency of the rates. The supplier pays a positive amount.`;
+  $("fee-period").textContent = `The whole statement, ${time.stamp(unix(from))} to ${time.stamp(unix(to))}, in the currency of the rates. The supplier pays a positive amount.`;
   const by = supplier === ALL && new Set(charges.map((c) => c.supplier)).size > 1 ? "supplier" : "region";
   const kinds = [...new Set(charges.map((c) => c.charge))].sort();
   const sum = (list) => (list.length ? money(list.reduce((p, c) => p + pennies(c.amount), 0n)) : "–");
@@ -158,7 +160,7 @@ function renderFees() {
   const adjustments = view.fees.adjustments.filter((a) => matches(a, region, supplier));
   $("fee-notes").replaceChildren(
     ...note(`The statement leaves something out: ${plural(gaps.length, "gap")}`, ["Item", "Reason", "From", "Until"], gaps,
-      (g) => [g.item, g.reason, time.stamp(g.from), time.stamp(g.to)]),
+      (g) => [g.item, g.reason, time.stamp(unix(g.from)), time.stamp(unix(g.to))]),
     ...note(`${plural(adjustments.length, "adjustment")} against the earlier statement`, ["Charge", "Earlier", "Now", "Adjustment"], adjustments,
       (a) => [a.charge, ...[pennies(a.earlier), pennies(a.now), pennies(a.now) - pennies(a.earlier)].map(money)]));
 }
