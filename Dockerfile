@@ -18,13 +18,14 @@ COPY prebuilt /files
 
 FROM ${FILES} AS files
 
-# The image has no shell. Its user can write to /tmp and /data, and so to a new
-# named volume mounted at either.
+# The image has no shell. Its user can write to /tmp, /data and /public, and so to
+# a new named volume mounted at any of them.
 FROM scratch
 COPY --from=files /files/ca-certificates.crt /etc/ssl/certs/
 COPY --from=files /files/zoneinfo.zip /usr/share/
 COPY --from=files --chown=65532:65532 /files/empty /tmp
 COPY --from=files --chown=65532:65532 /files/empty /data
+COPY --from=files --chown=65532:65532 /files/empty /public
 COPY --from=files /files/gridveil /usr/bin/
 ENV ZONEINFO=/usr/share/zoneinfo.zip
 USER 65532:65532

@@ -67,7 +67,8 @@ func (f *serviceFlags) open(cmd *cobra.Command) (_ *runningParty, err error) {
 // listen opens the address that a flag gives, behind the token in a file if one is named.
 func (r *runningParty) listen(ctx context.Context, flag, addr, tokenFile string) (_ *report.Server, err error) {
 	var token string
-	if made := false; tokenFile != "" {
+	if tokenFile != "" {
+		var made bool
 		if token, made, err = setup.Token(ctx, tokenFile); err != nil {
 			return nil, fmt.Errorf("%s-token-file: %w", flag, err)
 		} else if made {

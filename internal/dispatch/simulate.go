@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/gridveil/gridveil/internal/simulator"
+	"github.com/gridveil/gridveil/internal/terms"
 	"github.com/gridveil/gridveil/market"
 	"github.com/gridveil/gridveil/producers"
 )
@@ -28,18 +29,34 @@ func (s *Sender) Simulate(ctx context.Context, from market.Slot, count int) erro
 	if err := s.awaitMeters(ctx, from); err != nil {
 		return err
 	}
-	for slot, sent := from, 0; count == 0 || sent < count; slot, sent = slot.Add(length), sent+1 {
+	for slot := from; count == 0 || int64(slot-from)/int64(length/time.Second) < int64(count); slot = slot.Add(length) {
 		// Short pauses follow a wall clock that is set, or a machine that slept.
 		for end := slot.Add(length).Time(); time.Now().Before(end); {
 			if err := pause(ctx, min(time.Until(end), time.Second)); err != nil {
 				return err
 			}
 		}
+		before := s.ring.Schedule
 		if err := s.persist(ctx, func() error { return s.simulate(ctx, slot) }); err != nil {
 			return err
 		}
+		// A change that came late may have made the servers refuse what was sealed without it.
+		if changed := max(from, firstDifference(before, s.ring.Schedule)); changed < slot {
+			slot = changed.Add(-length)
+		}
 	}
 	return nil
+}
+
+// firstDifference returns the first slot whose terms differ, or market.MaxSlot.
+func firstDifference(a, b *terms.Schedule) market.Slot {
+	first := market.MaxSlot
+	for _, t := range slices.Concat(a.Epochs(), b.Epochs()) {
+		if a.At(t.From).Digest != b.At(t.From).Digest {
+			first = min(first, t.From)
+		}
+	}
+	return first
 }
 
 // awaitMeters keeps a simulator that starts before the registrar from marking empty slots done.

@@ -9,7 +9,9 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -151,7 +153,7 @@ func (st *stream) sendRows(ctx context.Context) error {
 		st.options.Stdin = io.MultiReader(strings.NewReader(st.header), &st.rows)
 		set, err := meterfile.Read(ctx, []string{"-"}, st.options)
 		if err != nil {
-			return fmt.Errorf("counting line %d as line 2: %w", st.first, err)
+			return st.renumber(err)
 		}
 		if err := st.persist(ctx, func() error { return st.sendSet(ctx, set, false) }); err != nil {
 			return err
@@ -163,6 +165,20 @@ func (st *stream) sendRows(ctx context.Context) error {
 	st.rows.Reset()
 	st.first, st.hasReading = st.line+1, false
 	return nil
+}
+
+var lineNumber = regexp.MustCompile(`(stdin:|\bline )(\d+)`)
+
+// renumber turns the lines that an error names in a batch into those of the stream.
+func (st *stream) renumber(err error) error {
+	return errors.New(lineNumber.ReplaceAllStringFunc(err.Error(), func(place string) string {
+		parts := lineNumber.FindStringSubmatch(place)
+		line, _ := strconv.Atoi(parts[2])
+		if line > 1 { // the first is the header
+			line += st.first - 2
+		}
+		return parts[1] + strconv.Itoa(line)
+	}))
 }
 
 func (st *stream) markAll(ctx context.Context) error {

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/gofrs/flock"
 )
@@ -24,6 +25,13 @@ func Announce(dir, monitor string) (withdraw func(), err error) {
 	if net.ParseIP(u.Hostname()).IsUnspecified() {
 		u.Host = net.JoinHostPort("127.0.0.1", u.Port())
 	}
+	_, dead, _ := notes(dir) // taking the lock reports a bad folder
+	for _, entry := range dead {
+		// A new file may be one whose owner is about to lock it.
+		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > time.Minute {
+			_ = os.Remove(filepath.Join(dir, entry.Name()))
+		}
+	}
 	lock := flock.New(filepath.Join(dir, notePrefix+url.QueryEscape(u.Host)))
 	if _, err := lock.TryLock(); err != nil {
 		return nil, err
@@ -35,7 +43,12 @@ func Announce(dir, monitor string) (withdraw func(), err error) {
 }
 
 // Instances returns the addresses that running processes have announced in dir.
-func Instances(dir string) (addrs []string, _ error) {
+func Instances(dir string) ([]string, error) {
+	addrs, _, err := notes(dir)
+	return addrs, err
+}
+
+func notes(dir string) (addrs []string, dead []os.DirEntry, _ error) {
 	entries, err := os.ReadDir(dir)
 	for _, entry := range entries {
 		name, ours := strings.CutPrefix(entry.Name(), notePrefix)
@@ -45,10 +58,10 @@ func Instances(dir string) (addrs []string, _ error) {
 		}
 		lock := flock.New(filepath.Join(dir, entry.Name()), flock.SetFlag(os.O_RDONLY))
 		if free, err := lock.TryRLock(); free {
-			_ = lock.Unlock()
+			dead, _ = append(dead, entry), lock.Unlock()
 		} else if err == nil {
 			addrs = append(addrs, addr)
 		}
 	}
-	return addrs, err
+	return addrs, dead, err
 }

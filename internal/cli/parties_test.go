@@ -1,0 +1,57 @@
+package cli
+
+import (
+	"os"
+	"regexp"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/gridveil/gridveil/internal/embedded"
+)
+
+// TestPartyScripts gives each script a broker of its own, in GRIDVEIL_BROKERS.
+func TestPartyScripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata/parties",
+		Setup: func(env *testscript.Env) error {
+			b, err := embedded.StartTemp()
+			if err != nil {
+				return err
+			}
+			env.Defer(func() { _ = b.Close() })
+			env.Setenv("GRIDVEIL_BROKERS", b.Addr())
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"await": await, "keys": makeKeys, "mode": checkMode},
+	})
+}
+
+// await PATTERN ARGS... repeats gridveil until its output matches.
+func await(ts *testscript.TestScript, _ bool, args []string) {
+	pattern := regexp.MustCompile("(?m)" + args[0])
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		if ts.Exec("gridveil", args[1:]...) == nil && pattern.MatchString(ts.ReadFile("stdout")) {
+			return
+		}
+		if time.Now().After(deadline) {
+			ts.Fatalf("no output has matched %s", pattern)
+		}
+	}
+}
+
+// makeKeys PARTY... writes PARTY.secret and halves/PARTY.public.json for each.
+func makeKeys(ts *testscript.TestScript, _ bool, parties []string) {
+	for _, p := range parties {
+		ts.Check(ts.Exec("gridveil", "init", "key", p, "--secret", p+".secret", "--public", "halves/"))
+	}
+}
+
+// checkMode FILE PERMISSIONS compares with the form -rw-------.
+func checkMode(ts *testscript.TestScript, _ bool, args []string) {
+	info, err := os.Stat(ts.MkAbs(args[0]))
+	if ts.Check(err); info.Mode().String() != args[1] {
+		ts.Fatalf("%s has the mode %s", args[0], info.Mode())
+	}
+}
