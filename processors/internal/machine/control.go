@@ -50,7 +50,7 @@ func (m *Machine) hear(signed *schemas.Signed, r Record) (reason string) {
 		return refusals.Invalid // an audit agrees nothing new
 	}
 	if checkpoint, ok := body.(*schemas.Checkpoint); ok {
-		return m.onCheckpoint(from, checkpoint)
+		return m.onCheckpoint(signed, checkpoint, r)
 	}
 	if m.history.expired.has(signed.Slot) {
 		if _, vote := body.(*schemas.Expiry); vote {
@@ -60,7 +60,7 @@ func (m *Machine) hear(signed *schemas.Signed, r Record) (reason string) {
 	}
 	w := m.window(signed.Slot)
 	if signed.Terms != w.terms.Digest || w.foreign {
-		m.onForeign(w, from, body, r)
+		m.onForeign(w, signed, body, r)
 		return refusals.Mismatch
 	}
 	switch body := body.(type) {

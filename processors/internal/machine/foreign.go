@@ -2,10 +2,12 @@ package machine
 
 import (
 	"slices"
+	"time"
 
 	"github.com/gridveil/gridveil/deployment"
 	"github.com/gridveil/gridveil/internal/keys"
 	"github.com/gridveil/gridveil/internal/terms"
+	"github.com/gridveil/gridveil/market"
 	"github.com/gridveil/gridveil/schemas"
 )
 
@@ -14,7 +16,8 @@ import (
 
 // onForeign handles such a statement. A roster under other terms may have
 // released shares, so this server then stays out of the window altogether.
-func (m *Machine) onForeign(w *window, from int, body schemas.Record, at Record) {
+func (m *Machine) onForeign(w *window, signed *schemas.Signed, body schemas.Record, at Record) {
+	from := terms.ServerID(signed.Signer)
 	switch body := body.(type) {
 	case *schemas.Holding:
 		// The offsets have moved past these shares, and only this says where they lie.
@@ -28,7 +31,7 @@ func (m *Machine) onForeign(w *window, from int, body schemas.Record, at Record)
 			return
 		}
 		w.note(at.Offset)
-		if w.dissent |= schemas.ServersOf(from); w.dissent.Count() >= m.foreignQuorum() {
+		if w.dissent |= schemas.ServersOf(from); w.dissent.Count() >= m.foreignQuorum(signed) {
 			m.free(&w.live)
 			m.release(w.open())
 			w.foreign, w.fresh, w.spans = true, meterSet{}, nil
@@ -45,13 +48,18 @@ func (m *Machine) onForeign(w *window, from int, body schemas.Record, at Record)
 
 // foreignQuorum is how many proposals show a roster under other terms. It takes
 // τ+1, so that no server can shut the others out of a slot. But where two
-// groups can each make a roster at the same time, one is enough: the rest may
-// be signed with keys that our file does not list yet.
-func (m *Machine) foreignQuorum() int {
-	if m.Ring.Servers >= 2*(m.Ring.Threshold+1) {
+// groups can each make a roster at the same time, one under a current key is
+// enough: the rest may be signed with keys that our file does not list yet.
+func (m *Machine) foreignQuorum(signed *schemas.Signed) int {
+	if m.Ring.Servers >= 2*(m.Ring.Threshold+1) && m.current(signed, signed.Slot.Time()) {
 		return 1
 	}
 	return m.Ring.Threshold + 1
+}
+
+// current reports whether a statement's key is its signer's at the given time.
+func (m *Machine) current(signed *schemas.Signed, t time.Time) bool {
+	return m.Ring.At(market.Slot(t.Unix())).Members[signed.Signer].KeyID == signed.KeyID
 }
 
 // underEarlierKey reports whether a statement is signed with a key that our

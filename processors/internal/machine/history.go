@@ -101,12 +101,19 @@ func (m *Machine) checkpoint() error {
 	return m.say(market.SlotAt(m.now, m.Ring.Length), c)
 }
 
-func (m *Machine) onCheckpoint(from int, record *schemas.Checkpoint) (reason string) {
-	if from != m.self || m.Audit != nil {
+// inFlight is how far the broker's time for a checkpoint may be from its signer's.
+const inFlight = 10 * time.Minute
+
+func (m *Machine) onCheckpoint(signed *schemas.Signed, record *schemas.Checkpoint, at Record) (reason string) {
+	if signed.Signer != m.Ring.Party || m.Audit != nil {
 		return ""
 	}
+	// Whoever finds a retired key must not make this server skip its history.
+	if !m.current(signed, at.Time.Add(-inFlight)) && !m.current(signed, at.Time) && !m.current(signed, at.Time.Add(inFlight)) {
+		return refusals.Stranger
+	}
 	expired, ok := decodeSpans(record.Expired)
-	if !ok {
+	if !ok || record.Resume > at.Offset {
 		return refusals.Invalid
 	}
 	h := &m.history

@@ -100,7 +100,7 @@ const hop = 50 * time.Millisecond
 // run lets time pass with no faults. It hurries while nothing moves.
 func (w *world) run(d time.Duration) {
 	for end, idle := w.now.Add(d), time.Duration(0); w.now.Before(end); {
-		if idle = min(idle+idle/2+hop, time.Minute); w.turn(fullPace) {
+		if idle = min(2*idle+hop, max(hop, d/50)); w.turn(fullPace) {
 			idle = hop
 		}
 		w.now = w.now.Add(min(idle, end.Sub(w.now)))
