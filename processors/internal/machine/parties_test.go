@@ -106,19 +106,20 @@ var (
 )
 
 type grantName struct {
-	serverKey                 [8]byte
-	region, meter, generation int
+	serverKey                [8]byte
+	from                     market.Slot
+	region                   int
+	first, count, generation int
 }
 
-// meterKey has a server grant a meter its key, once for all tests.
-func (c *cast) meterKey(server, region int, slot market.Slot, meter, generation int) []byte {
-	name := grantName{c.At(slot).Members[terms.Server(server)].KeyID, region, meter, generation}
+// meterKey has a server grant an enrolment's keys, once for all tests.
+func (c *cast) meterKey(server, region int, slot market.Slot, e *schemas.Enrolment, meter int) []byte {
+	name := grantName{c.At(slot).Members[terms.Server(server)].KeyID, e.From, region, e.First, e.Count, e.Generation}
 	if meterKeys[name] == nil {
-		e := &schemas.Enrolment{First: meter, Count: 1, Generation: generation, Holders: holderKey[:]}
 		signed := must(schemas.DecodeAs[*schemas.Signed](must(sharing.Grant(c.server(server), region, slot, e))))
-		meterKeys[name] = must(sharing.OpenGrant(c.Schedule, holder, signed, must(schemas.DecodeAs[*schemas.Grant](signed.Body)), meter, 1))
+		meterKeys[name] = must(sharing.OpenGrant(c.Schedule, holder, signed, must(schemas.DecodeAs[*schemas.Grant](signed.Body)), e.First, e.Count))
 	}
-	return meterKeys[name]
+	return meterKeys[name][(meter-e.First)*sharing.KeySize:][:sharing.KeySize]
 }
 
 // A reading is what one meter deals for one slot.
@@ -127,14 +128,22 @@ type reading struct {
 	input             mpc.Input
 }
 
-// seal returns the readings as a batch for each server.
-func (c *cast) seal(region int, slot market.Slot, readings ...reading) []schemas.Shares {
+// seal returns the readings as a batch for each server. A meter that is not
+// enrolled yet has the keys of an enrolment of it alone, from this slot on.
+func (w *world) seal(region int, slot market.Slot, readings ...reading) []schemas.Shares {
+	c := w.cast
 	sealer := sharing.NewSealer(c.Schedule, region, slot, len(readings))
 	secret := sharing.MeterSecret(c.Schedule, holder)
 	for _, r := range readings {
+		e := &schemas.Enrolment{From: slot, First: r.meter, Count: 1, Generation: r.generation, Holders: holderKey[:]}
+		for _, known := range w.truth.enrolments {
+			if known.Generation == r.generation && r.meter >= known.First && r.meter < known.First+known.Count && known.Holders != nil {
+				e = known.Enrolment
+			}
+		}
 		meter := &sharing.Meter{Index: uint32(r.meter), Generation: uint16(r.generation), Secret: secret}
 		for j := range c.Servers {
-			meter.Keys[j] = c.meterKey(j+1, region, slot, r.meter, r.generation)
+			meter.Keys[j] = c.meterKey(j+1, region, slot, e, r.meter)
 		}
 		sealer.Seal(meter, r.input)
 	}

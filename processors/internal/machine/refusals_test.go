@@ -63,7 +63,7 @@ func TestAShareThatIsAlteredOrMovedIsRefusedAndCounted(t *testing.T) {
 
 // Each record comes while a window is open, which must then finish with no timer.
 func TestBadRecordsOnEveryTopicAreCountedAndStallNothing(t *testing.T) {
-	c := castFor(setting{})
+	c := newScene(t, setting{}, 2)
 	share := func(slot market.Slot, meter int, change func(*schemas.Shares)) []byte {
 		batch := c.seal(0, slot, meters(meter, meter+1)...)[0]
 		if change != nil {
@@ -193,7 +193,7 @@ func TestNoSmallRecordCausesALargeAllocation(t *testing.T) {
 	}
 	batch := schemas.Encode(&s.seal(0, slot0, meters(last, last+1)...)[0])
 	values := [][]byte{
-		s.signed(registrar, keys.ForEnrolments, slot0, &schemas.Enrolment{First: last, Count: 1, Generation: 1, Holders: holderKey[:]}),
+		s.signed(registrar, keys.ForEnrolments, slot0, &schemas.Enrolment{From: slot0, First: last, Count: 1, Generation: 1, Holders: holderKey[:]}),
 		batch, statement(2, &schemas.Holding{Blocks: lastBlock}), statement(2, &schemas.Detail{Blocks: lastBlock}),
 		statement(2, &schemas.Ready{Round: 1<<31 - 1, Attempt: 1<<31 - 1}),
 		statement(1, &schemas.Checkpoint{Expired: binary.LittleEndian.AppendUint64(make([]byte, 8), 1<<30)}),

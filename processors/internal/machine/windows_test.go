@@ -300,9 +300,9 @@ func TestAShareThatCameBeforeItsEnrolmentIsReadTheSameAfterARestart(t *testing.T
 	second := meters(1, 2)
 	second[0].input[0].Wh = 7
 	s.send(slot0, meters(1, 3))
-	s.enrol(0, 2, 1, 1, holderKey[:])
+	s.enrol(slot0, 2, 1, 1, holderKey[:])
 	s.run(hop)
-	s.enrol(0, 1, 1, 1, holderKey[:])
+	s.enrol(slot0, 1, 1, 1, holderKey[:])
 	s.send(slot0, append(second, meters(0, 1)...))
 	s.rosterOnly()
 	s.restart(1, nil)
