@@ -16,6 +16,7 @@ import (
 	"github.com/gridveil/gridveil/deployment"
 	"github.com/gridveil/gridveil/internal/broker"
 	"github.com/gridveil/gridveil/internal/keys"
+	"github.com/gridveil/gridveil/internal/refusals"
 	"github.com/gridveil/gridveil/internal/roll"
 	"github.com/gridveil/gridveil/internal/sharing"
 	"github.com/gridveil/gridveil/internal/terms"
@@ -31,6 +32,7 @@ type Fleet struct {
 
 	syncMu             sync.Mutex      // held while waiting for the broker, which Seal never does
 	enrolments, grants map[int32]int64 // the offsets to read next
+	refused            refusals.Tally
 
 	mu      sync.RWMutex
 	viewMu  sync.Mutex // a roll caches its views, also for readers
@@ -91,17 +93,20 @@ func (f *Fleet) Sync(ctx context.Context, kafka []kgo.Opt) error {
 	}
 	reread := false
 	return f.scan(ctx, kafka, f.schedule.Topics.Grants(), f.grants, func(r *kgo.Record) error {
-		if f.grant(r) || reread {
-			return nil
+		refusal := f.grant(r)
+		if refusal == refusals.Unenrolled && !reread {
+			// The grant may answer an enrolment that came after the first scan. One
+			// more scan covers all grants up to the end that this scan stops at.
+			reread = true
+			if err := f.scan(ctx, kafka, f.schedule.Topics.Enrolments(), f.enrolments, f.enrol); err != nil {
+				return err
+			}
+			refusal = f.grant(r)
 		}
-		// The grant may answer an enrolment that came after the first scan. One
-		// more scan covers all grants up to the end that this scan stops at.
-		reread = true
-		err := f.scan(ctx, kafka, f.schedule.Topics.Enrolments(), f.enrolments, f.enrol)
-		if err == nil {
-			f.grant(r)
+		if refusal != "" {
+			f.refused.Add(refusal, 1)
 		}
-		return err
+		return nil
 	})
 }
 
@@ -145,30 +150,49 @@ func (f *Fleet) addGroups(region *fleetRegion, e *schemas.Enrolment) {
 	}
 }
 
-// grant takes our keys from a record. It returns false if the record answers
-// an enrolment that the fleet has not seen.
-func (f *Fleet) grant(r *kgo.Record) bool {
+// grant takes our keys from a record, or says why it is refused. A grant to
+// other holders is passed over unchecked.
+func (f *Fleet) grant(r *kgo.Record) (refusal string) {
+	if len(r.Value) > broker.MaxRecordBytes {
+		return refusals.Oversized
+	}
 	signed, err := schemas.DecodeAs[*schemas.Signed](r.Value)
-	if err != nil || signed.Signer.Role != market.Server || signed.Region != int(r.Partition) {
-		return true
+	switch {
+	case err != nil:
+		return refusals.Malformed
+	case signed.Signer.Role != market.Server:
+		return refusals.Stranger
+	case signed.Region != int(r.Partition):
+		return refusals.Misplaced
 	}
 	grant, err := schemas.DecodeAs[*schemas.Grant](signed.Body)
 	if err != nil {
-		return true
+		return refusals.Malformed
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	groups, seen := f.regions[r.Partition].groups[[2]int{grant.First, grant.Generation}]
-	if len(groups) == 0 || keys.Verify(f.schedule, keys.ForGrants, signed) != nil {
-		return seen
+	switch {
+	case !seen:
+		return refusals.Unenrolled
+	case len(groups) == 0:
+		return ""
 	}
+	if err := keys.Verify(f.schedule, keys.ForGrants, signed); err != nil {
+		return refusals.Of(err)
+	}
+	refusal = refusals.Replayed
 	for _, g := range groups {
 		if g.keys[signed.KeyID] == nil {
 			g.keys[signed.KeyID], _ = sharing.OpenGrant(f.schedule, g.holder.seed, signed, grant, g.first, g.count) // nil is no key
+			refusal = ""
 		}
 	}
-	return true
+	return refusal
 }
+
+// Refusals returns how many records of the grants topic Sync has left unused, by reason.
+func (f *Fleet) Refusals() map[string]int64 { return f.refused.Counts() }
 
 // Index returns the index under which one of the fleet's meters is enrolled.
 func (f *Fleet) Index(region, meter string) (index int, ok bool) {

@@ -148,6 +148,9 @@ func TestAGrantThatItsServerDidNotSignIsIgnored(t *testing.T) {
 	if _, servers := f.Meters("A", Noon); len(servers) != 0 {
 		t.Fatalf("the fleet has keys of the servers %v", servers)
 	}
+	if got := f.Refusals(); got["bad_seal"] != 2 || got["deployment_mismatch"] != 1 {
+		t.Errorf("the fleet counted %v", got)
+	}
 	c.Serve(1, 2, 3)
 	c.Sink()
 	expectTotal(t, c, Noon, 7, 1, seal(granted(c, Noon, 3, one), Noon, sample(0, 7)))

@@ -118,7 +118,11 @@ func (s *Sender) refresh(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	return s.fleet.Sync(ctx, s.Kafka)
+	err = s.fleet.Sync(ctx, s.Kafka)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.status.Refusals = s.fleet.Refusals()
+	return err
 }
 
 func pause(ctx context.Context, d time.Duration) error {
@@ -228,7 +232,9 @@ func (s *Sender) flush(ctx context.Context, last market.Slot, readings, skipped 
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.status = service.ProducerStatus{Readings: s.status.Readings + readings, Skipped: s.status.Skipped + skipped, LastSlot: max(s.status.LastSlot, last)}
+	s.status.Waiting, s.status.LastSlot = "", max(s.status.LastSlot, last)
+	s.status.Readings += readings
+	s.status.Skipped += skipped
 	return nil
 }
 

@@ -57,6 +57,7 @@ func (status metrics) Collect(out chan<- prometheus.Metric) {
 		put("sink_windows", "Windows that need attention.", int64(len(k.Disputed)), "state", "disputed")
 	}
 	if p := s.Producer; p != nil {
+		refusals = p.Refusals
 		put("producer_readings_total", "Readings that the brokers have stored.", p.Readings)
 		put("producer_skipped_total", "Readings of meters that are not enrolled.", p.Skipped)
 		put("producer_last_slot_seconds", "Start of the newest slot sent, in Unix time.", int64(p.LastSlot))

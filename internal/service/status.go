@@ -33,6 +33,8 @@ type ProducerStatus struct {
 	Readings int64       `json:"readings"`          // stored, since the process started
 	Skipped  int64       `json:"skipped"`           // of meters that are not enrolled
 	LastSlot market.Slot `json:"last_slot,omitzero"`
+
+	Refusals map[string]int64 `json:"refusals"` // records of the grants topic, by reason
 }
 
 // complete adds what all roles have.
@@ -85,6 +87,7 @@ func (s Status) Text(all bool) string {
 		if p.LastSlot != 0 {
 			line("last slot", p.LastSlot.String())
 		}
+		line("refusals", refusalText(p.Refusals))
 	}
 	return b.String()
 }

@@ -20,7 +20,7 @@ func (m *Machine) Enrolment(r Record) (*schemas.Enrolment, error) {
 	e, err := m.roll.Apply(r.Offset, r.Time, r.Value)
 	if errors.Is(err, roll.ErrStale) {
 		m.refuse(refusals.Replayed, 1, market.Party{})
-	} else if err != nil {
+	} else if err != nil && !m.oversized(r) {
 		m.refuse(refusals.Of(err), 1, market.Party{})
 	}
 	for _, slot := range slices.Sorted(maps.Keys(m.windows)) {
