@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gridveil/gridveil/internal/host"
 	"github.com/gridveil/gridveil/internal/service"
 	"github.com/gridveil/gridveil/processors"
 )
@@ -39,6 +40,7 @@ Several instances of one server share its regions.`,
 		if err != nil {
 			return err
 		}
+		defer host.FloorHeap()()
 		status := func() service.Status { return service.Status{Server: new(server.Status())} }
 		return r.serve(cmd.Context(), server.Update, status, server.Run)
 	}

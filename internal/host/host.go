@@ -1,2 +1,2 @@
-// Package host asks the operating system about memory and disk.
+// Package host deals with the memory and the disk of the machine.
 package host

@@ -13,6 +13,7 @@ import (
 	"github.com/gridveil/gridveil/deployment"
 	"github.com/gridveil/gridveil/internal/broker"
 	"github.com/gridveil/gridveil/internal/embedded"
+	"github.com/gridveil/gridveil/internal/host"
 	"github.com/gridveil/gridveil/internal/registrar"
 	"github.com/gridveil/gridveil/internal/terms"
 	"github.com/gridveil/gridveil/internal/topology"
@@ -41,6 +42,7 @@ func Run(ctx context.Context, plan Plan, use func(context.Context, *Grid) error)
 	if err := plan.CheckServers(); err != nil {
 		return err
 	}
+	defer host.FloorHeap()()
 	g := &Grid{plan: plan, progress: newProgress()}
 	if g.Parties, err = newParties(plan); err != nil {
 		return err

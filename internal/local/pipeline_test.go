@@ -22,6 +22,7 @@ import (
 	"github.com/gridveil/gridveil/internal/broker"
 	"github.com/gridveil/gridveil/internal/keys"
 	"github.com/gridveil/gridveil/internal/local"
+	"github.com/gridveil/gridveil/internal/roll"
 	"github.com/gridveil/gridveil/internal/sharing"
 	"github.com/gridveil/gridveil/internal/terms"
 	"github.com/gridveil/gridveil/internal/testenv"
@@ -145,7 +146,10 @@ func TestOneSuppliersKeyOpensItsCellsAndNothingElse(t *testing.T) {
 					return err
 				}
 				kind, plain := openWith(t, g, g.Secrets[supplier].Seeds[0], topic.Name, decoded)
-				if tried[kind]++; plain == nil {
+				if _, own := openWith(t, g, rightfulSeed(g, topic.Name, decoded), topic.Name, decoded); own != nil {
+					tried[kind]++ // the same attempt works with the right key
+				}
+				if plain == nil {
 					return nil
 				}
 				out, err := schemas.DecodeAs[*schemas.Output](plain)
@@ -167,7 +171,7 @@ func TestOneSuppliersKeyOpensItsCellsAndNothingElse(t *testing.T) {
 	})
 	for _, kind := range []string{"share", "grant", "round", "output", "done"} {
 		if tried[kind] == 0 {
-			t.Errorf("no %s was tried", kind)
+			t.Errorf("no %s opens even with its own key", kind)
 		}
 	}
 	for region, name := range plan.Regions {
@@ -178,6 +182,29 @@ func TestOneSuppliersKeyOpensItsCellsAndNothingElse(t *testing.T) {
 			t.Errorf("region %s opens to %v, %v; want %v", name, got, err, want)
 		}
 	}
+}
+
+func enrolled(t *testing.T, g *local.Grid, region int) *roll.View {
+	t.Helper()
+	r := roll.New(g.Schedule, region)
+	if err := broker.Scan(t.Context(), g.Kafka, g.Topics.Enrolments(), map[int32]int64{int32(region): 0}, func(record *kgo.Record) error {
+		_, err := r.Apply(record.Offset, record.Timestamp, record.Value)
+		return err
+	}); err != nil {
+		t.Error(err)
+	}
+	return r.At(firstSlot, r.Next())
+}
+
+func rightfulSeed(g *local.Grid, topic string, record schemas.Record) deployment.Seed {
+	owner := market.Party{Role: market.Producer, Name: "meters"}
+	switch record := record.(type) {
+	case *schemas.Sealed:
+		owner = record.Receiver
+	case *schemas.Shares:
+		owner = market.Party{Role: market.Server, Name: topic[len(topic)-1:]}
+	}
+	return g.Secrets[owner].Seeds[0]
 }
 
 // openWith tries a seed in the place of a record's receiver, past the check of
@@ -205,7 +232,9 @@ func openWith(t *testing.T, g *local.Grid, seed deployment.Seed, topic string, r
 		ring, claimed := as(record.Receiver), *record
 		own := ring.At(record.Slot).Members[record.Receiver].KeyID
 		copy(claimed.KeyIDs[8:], own[:])
-		plain, _ = ring.Open(&claimed)
+		if opened, err := ring.Open(&claimed); err == nil {
+			plain = append([]byte{}, opened...) // a mark opens to nothing
+		}
 		return string(record.Kind), plain
 	case *schemas.Shares:
 		ring := as(market.Party{Role: market.Server, Name: topic[len(topic)-1:]})
@@ -217,15 +246,16 @@ func openWith(t *testing.T, g *local.Grid, seed deployment.Seed, topic string, r
 		}
 		claimed.KeyID = record.KeyID
 		share := make([]mpc.Element, g.At(record.Slot).Algorithm.Width())
+		tenure := enrolled(t, g, record.Region).Tenure(0)
 		for i := range batch.Len {
-			if sharing.NewOpener(ring, record.Region, record.Slot).Open(share, batch, i, 1) {
+			if sharing.NewOpener(ring, record.Region, record.Slot).Open(share, batch, i, tenure) {
 				return "share", mpc.AppendElements(nil, share)
 			}
 		}
 		return "share", nil
 	case *schemas.Signed:
 		if grant, err := schemas.DecodeAs[*schemas.Grant](record.Body); err == nil {
-			plain, _ = sharing.OpenGrant(g.Schedule, seed, record, grant, grant.First, 60)
+			plain, _ = sharing.OpenGrant(g.Schedule, seed, record, grant, grant.First, enrolled(t, g, record.Region).Count)
 			return "grant", plain
 		}
 	}

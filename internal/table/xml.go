@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
@@ -101,6 +102,8 @@ func (x *XML) explain(err error) error {
 		return x.source.err
 	case err == nil || errors.Is(err, io.EOF):
 		return err
+	case errors.Is(err, strconv.ErrSyntax) || errors.Is(err, strconv.ErrRange):
+		return errors.New("an element that must hold a whole number holds something else")
 	}
 	return errXML
 }

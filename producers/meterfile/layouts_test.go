@@ -191,6 +191,7 @@ func TestGreenButtonFollowsItsLinks(t *testing.T) {
 			want: "42/1 06-18T12:00 274/-, 42/1 06-18T12:15 0/2"},
 		"broken link": {file: strings.Replace(feed, `related" href="ReadingType/1"`, `related" href="x"`, 1), refusal: []string{"no ReadingType"}},
 		"cut short":   {file: feed[:len(feed)/2], refusal: []string{"cut short"}},
+		"no number":   {file: strings.Replace(feed, "Direction>1<", "Direction>one<", 1), refusal: []string{"whole number"}},
 		"other XML":   {file: "<html><body/></html>", refusal: []string{"Green Button"}},
 	})
 }
