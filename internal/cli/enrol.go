@@ -127,8 +127,9 @@ func (e *enrolment) findHolder(d *deployment.Deployment) error {
 
 func (e *enrolment) stageAll(cmd *cobra.Command, paths []string) error {
 	options := table.Options{Encoding: e.encoding, Stdin: cmd.InOrStdin(), Note: func(remark string) { cmd.PrintErrln("note:", remark) }}
+	header := table.Header{Match: table.Has(enrolMeterColumn).Match, Want: "the column meter"}
 	for _, path := range paths {
-		if err := table.Read(cmd.Context(), path, options, table.Has(enrolMeterColumn), e.stageTable); err != nil {
+		if err := table.Read(cmd.Context(), path, options, header, e.stageTable); err != nil {
 			return err
 		}
 	}

@@ -1,27 +1,35 @@
 package cli
 
 import (
+	"encoding/base64"
 	"os"
 	"regexp"
 	"testing"
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"github.com/twmb/franz-go/pkg/sr/srfake"
 
 	"github.com/gridveil/gridveil/internal/embedded"
 )
 
-// TestPartyScripts gives each script a broker of its own, in GRIDVEIL_BROKERS.
+// TestPartyScripts gives each script a broker of its own in GRIDVEIL_BROKERS, a
+// second one in OWN_BROKERS and a schema registry in REGISTRY.
 func TestPartyScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata/parties",
 		Setup: func(env *testscript.Env) error {
-			b, err := embedded.StartTemp()
-			if err != nil {
-				return err
+			for _, variable := range []string{"GRIDVEIL_BROKERS", "OWN_BROKERS"} {
+				b, err := embedded.StartTemp()
+				if err != nil {
+					return err
+				}
+				env.Defer(func() { _ = b.Close() })
+				env.Setenv(variable, b.Addr())
 			}
-			env.Defer(func() { _ = b.Close() })
-			env.Setenv("GRIDVEIL_BROKERS", b.Addr())
+			registry := srfake.New(srfake.WithAuth("Basic " + base64.StdEncoding.EncodeToString([]byte("tso:open sesame"))))
+			env.Defer(registry.Close)
+			env.Setenv("REGISTRY", registry.URL())
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"await": await, "keys": makeKeys, "mode": checkMode},

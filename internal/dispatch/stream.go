@@ -142,7 +142,7 @@ func (st *stream) takeHeader(line string, cells []string) error {
 		}
 	}
 	if st.energies == nil || !slices.Contains(cells, "meter") || !slices.Contains(cells, "slot_start") {
-		return errors.New("a stream starts with a header such as meter,region,import_supplier,export_supplier,slot_start,import_kwh,export_kwh; send other layouts as files")
+		return errors.New("a stream starts with a header in UTF-8, such as meter,region,import_supplier,export_supplier,slot_start,import_kwh,export_kwh; send other layouts as files")
 	}
 	st.header, st.width, st.first = line, len(cells), st.line+1
 	return nil
