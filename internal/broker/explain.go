@@ -109,7 +109,7 @@ func Explain(err error) error {
 	return err
 }
 
-const grantACLs = "; check the user or certificate, and the ACLs that 'gridveil topics' prints"
+const grantACLs = "; check the user or certificate, and the ACLs that 'gridveil topics acls' prints"
 
 var adviceByCode = map[*kerr.Error]string{
 	kerr.SaslAuthenticationFailed:           "the broker refused the user name or password; check --sasl-user, --sasl-password-file and --sasl-mechanism",
