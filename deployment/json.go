@@ -66,7 +66,7 @@ func decode[T file](data []byte) (*T, error) {
 	case malformed: // the library's message quotes a character, which may be part of a seed
 		return nil, fmt.Errorf("line %d: not valid JSON", lineAt(data, syntax.Offset))
 	case err != nil || head.Version == nil:
-		return nil, errors.New(`it is no JSON object with a "version" number`)
+		return nil, errors.New(`it is no JSON object whose "version" is a whole number such as 1`)
 	case *head.Version != Version:
 		return nil, fmt.Errorf("it has format version %d, and this release reads version %d", *head.Version, Version)
 	case wantSecret && head.Members != nil:

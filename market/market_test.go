@@ -59,6 +59,18 @@ func TestEveryInstantLiesInOneSlotOnTheGrid(t *testing.T) {
 	}
 }
 
+func TestAStartNeedsItsZoneAndWholeSeconds(t *testing.T) {
+	for text, fit := range map[string]bool{
+		"2026-01-01T12:00:00Z": true, "2026-01-01 13:00:00+01:00": true, "2026-01-01T17:45:00+0545": true,
+		"2026-01-01T12:00:00": false, "2026-01-01T12:00:00.5Z": false, "1767268800": false,
+	} {
+		var slot market.Slot
+		if err := slot.UnmarshalText([]byte(text)); (err == nil) != fit || fit && slot != testmarket.Noon {
+			t.Errorf("%q is read as %s, %v", text, slot, err)
+		}
+	}
+}
+
 func TestImpossibleSlotsAreRefused(t *testing.T) {
 	for _, c := range []struct {
 		slot   market.Slot

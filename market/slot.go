@@ -2,6 +2,7 @@ package market
 
 import (
 	"fmt"
+	"strings"
 	"time"
 )
 
@@ -31,14 +32,16 @@ func (s Slot) String() string { return s.Time().Format(time.RFC3339) }
 // MarshalText writes the form of String.
 func (s Slot) MarshalText() ([]byte, error) { return []byte(s.String()), nil }
 
-// UnmarshalText reads a start in RFC 3339 form.
+// UnmarshalText reads a start in RFC 3339 form. It also takes a space for the T,
+// and an offset without its colon.
 func (s *Slot) UnmarshalText(text []byte) error {
-	t, err := time.Parse(time.RFC3339, string(text))
-	if err != nil || t.Nanosecond() != 0 {
-		return fmt.Errorf("%q is no slot start: write it like 2026-01-31T12:15:00Z", text)
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700"} {
+		if t, err := time.Parse(layout, strings.Replace(string(text), " ", "T", 1)); err == nil && t.Nanosecond() == 0 {
+			*s = Slot(t.Unix())
+			return nil
+		}
 	}
-	*s = Slot(t.Unix())
-	return nil
+	return fmt.Errorf("%q is no slot start: write it like 2026-01-31T12:15:00Z", text)
 }
 
 // Check says why s is no slot of the given length.

@@ -38,7 +38,7 @@ func (r *Ring) Seal(h schemas.Sealed, plain []byte) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the seal key of %s: %w", h.Receiver, err)
 	}
-	h.Sealed = aead.Seal(salt, zeroNonce[:], plain, header(h))
+	h.Sealed = aead.Seal(salt, zeroNonce[:], plain, header(h)) //nolint:gosec // the key seals this message alone
 	return schemas.Encode(&h), nil
 }
 

@@ -79,7 +79,7 @@ func (r *Registrar) read(ctx context.Context) (refused map[[2]int64]error, _ err
 		e, err := g.roll.Apply(rec.Offset, rec.Timestamp, rec.Value)
 		if err != nil {
 			refused[[2]int64{int64(rec.Partition), rec.Offset}] = err
-			return nil
+			return nil //nolint:nilerr // a refused record ends no replay
 		}
 		g.size, g.taken = max(g.size, g.roll.Size()), g.taken+1
 		for i, name := range roll.Names(e) {

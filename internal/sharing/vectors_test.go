@@ -218,6 +218,11 @@ func TestAServerAndASinkReplayTheRecordedWindow(t *testing.T) {
 		}
 		c := v.market().Launch()
 		defer c.Close()
+		for j, mark := range v.Window.Marks {
+			if _, err := c.Ring(terms.Server(j + 1)).Open(Must(schemas.DecodeAs[*schemas.Sealed](mark))); err != nil {
+				t.Errorf("the mark for server %d: %v", j+1, err)
+			}
+		}
 		topics := c.Ring(TSO).Topics
 		v.write(c, topics.Enrolments(), v.Enrolment)
 		v.write(c, topics.Control(), v.Window.Control...)

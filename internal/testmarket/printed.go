@@ -35,7 +35,7 @@ func Printed[T any](v T) string {
 // Shows reports whether text has the start of a secret, in any usual notation.
 func Shows(text string, secret []byte) bool {
 	start := secret[:6]
-	decimal := strings.Trim(fmt.Sprint(start), "[]")
+	decimal := strings.Trim(fmt.Sprintf("%d", start), "[]")
 	for _, form := range []string{
 		string(start), fmt.Sprintf("%x", start), fmt.Sprintf("%X", start), decimal, strings.ReplaceAll(decimal, " ", ","),
 		strings.TrimSuffix(strings.TrimPrefix(fmt.Sprintf("%#v", start), "[]byte{"), "}"), base64.StdEncoding.EncodeToString(start),
