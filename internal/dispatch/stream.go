@@ -74,7 +74,9 @@ func (st *stream) run(ctx context.Context, in io.Reader) error {
 			if !more {
 				return st.end(ctx, failure)
 			}
-			if err = st.take(ctx, line); due == nil {
+			if err = st.take(ctx, line); st.rows.Len() == 0 {
+				due = nil
+			} else if due == nil {
 				due = time.After(linger)
 			}
 		}

@@ -4,11 +4,9 @@ package service
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"reflect"
-	"slices"
 	"sync"
 	"time"
 
@@ -104,9 +102,6 @@ func (f *Files) reload(update Update) error {
 	if err := ring.Follows(f.ring.Schedule); err != nil {
 		return err
 	}
-	if err := keepsThePast(f.ring.Deployment, d, market.Slot(time.Now().Unix())); err != nil {
-		return err
-	}
 	if update != nil {
 		if err := update(d, secret); err != nil {
 			return err
@@ -117,22 +112,3 @@ func (f *Files) reload(update Update) error {
 	f.log.Info("the changed files are in force", "latest_terms", fmt.Sprintf("%x", latest.Digest), "from", latest.From.String())
 	return nil
 }
-
-// keepsThePast refuses a file that takes back what has come into force, as an
-// old copy would. It lets one add to the past: that is a change that came late,
-// and the other parties already work under it.
-func keepsThePast(old, next *deployment.Deployment, now market.Slot) error {
-	for i, s := range old.Suppliers {
-		if s.From <= now && (i >= len(next.Suppliers) || next.Suppliers[i] != s) {
-			return fmt.Errorf("supplier %q has traded since %s: %w", s.Name, s.From, errRewritten)
-		}
-	}
-	for _, m := range old.Members {
-		if m.From <= now && !slices.ContainsFunc(next.Members, func(n deployment.Member) bool { return reflect.DeepEqual(m, n) }) {
-			return fmt.Errorf("%s has had an entry since %s: %w", m.Party, m.From, errRewritten)
-		}
-	}
-	return nil
-}
-
-var errRewritten = errors.New("the file drops or alters that; is it an older copy?")

@@ -74,13 +74,13 @@ func TestOnlySoundChangesComeIntoForce(t *testing.T) {
 		{"no change", first, secret, nil, 0, ""},
 		{"the deployment before the secret", newKey, secret, nil, 0, "do not belong together"},
 		{"then the secret", newKey, rotated, nil, 1, ""},
-		{"a key taken back", first, rotated, nil, 0, "older copy"},
+		{"a key taken back", first, rotated, nil, 0, "an entry of server-1"},
 		{"a change that the party refuses", entered, rotated, errors.New("no"), 2, "no"},
 		{"a change that comes late", entered, rotated, nil, 1, ""},
-		{"a supplier taken back", newKey, rotated, nil, 0, `"S2" has traded`},
+		{"a supplier taken back", newKey, rotated, nil, 0, `supplier "S2"`},
 		{"an edited setting", &edited, rotated, nil, 0, "first terms"},
 		{"a future change", planned, rotated, nil, 1, ""},
-		{"that change called off", entered, rotated, nil, 1, ""},
+		{"that change taken back", entered, rotated, nil, 0, `supplier "S3"`},
 	} {
 		must(t, atomicfile.Write(t.Context(), f.deploymentPath, 0, step.d.Encode))
 		must(t, atomicfile.Write(t.Context(), f.secretPath, setup.Private, step.secret.Encode))
