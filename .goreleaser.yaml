@@ -21,6 +21,7 @@ archives:
       - LICENSE
       - README.md
       - docs/*
+      - examples/*
       - schemas/**/*.avsc
 
 checksum:

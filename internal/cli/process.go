@@ -40,7 +40,7 @@ Several instances of one server share its regions.`,
 		if err != nil {
 			return err
 		}
-		defer host.FloorHeap()()
+		defer host.PaceGC()()
 		status := func() service.Status { return service.Status{Server: new(server.Status())} }
 		return r.serve(cmd.Context(), server.Update, status, server.Run)
 	}

@@ -3,18 +3,18 @@ package host
 import (
 	"os"
 	"runtime"
+	"runtime/debug"
 )
 
-const heapFloor = 128 << 20
-
-// FloorHeap makes the garbage collector wait for about 128 MiB of garbage, until
-// release is called. Each share costs an AES key schedule on the heap while
-// little stays live, so it would otherwise run every few thousand shares. The
-// block that it holds is never used, so fresh memory does not become resident.
-func FloorHeap() (release func()) {
+// PaceGC has the garbage collector run after 128 MiB of garbage plus half the
+// live heap; release gives the 128 MiB up. Each share costs an AES key schedule on the
+// heap, so with little live it would run every few thousand shares. With much
+// live, that is shares and keys without pointers, which cost nothing to scan.
+func PaceGC() (release func()) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return func() {} // the operator has chosen
 	}
-	block := make([]byte, heapFloor)
-	return func() { runtime.KeepAlive(block) }
+	floor := make([]byte, 256<<20) // never used, so fresh memory does not become resident
+	debug.SetGCPercent(50)
+	return func() { runtime.KeepAlive(floor) }
 }

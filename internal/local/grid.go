@@ -42,7 +42,7 @@ func Run(ctx context.Context, plan Plan, use func(context.Context, *Grid) error)
 	if err := plan.CheckServers(); err != nil {
 		return err
 	}
-	defer host.FloorHeap()()
+	defer host.PaceGC()()
 	g := &Grid{plan: plan, progress: newProgress()}
 	if g.Parties, err = newParties(plan); err != nil {
 		return err
