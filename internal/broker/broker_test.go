@@ -225,7 +225,7 @@ func TestCheckSaysWhyItCannotConnect(t *testing.T) {
 	addr := c.ListenAddrs()[0]
 	must(t, check("\uFEFFright\r\n", hangUp(t), addr))
 	wantError(t, check("wrong", addr), "--sasl")
-	wantError(t, check("right", hangUp(t)), "closed the connection")
+	wantError(t, check("right", hangUp(t)), "closed the connection; unless it is restarting")
 	c.Close()
 	wantError(t, check("right", addr), "unreachable")
 }

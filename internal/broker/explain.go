@@ -155,7 +155,7 @@ func advise(err error) string {
 	case is[*kgo.ErrDataLoss](err):
 		return "the cluster lost records that it had acknowledged; turn unclean leader election off, and audit the slots concerned"
 	case is[*kgo.ErrFirstReadEOF](err), errors.Is(err, io.EOF), errors.Is(err, syscall.ECONNRESET), errors.Is(err, syscall.EPIPE):
-		return "the broker closed the connection; check that the --tls flags, the client certificate and the --sasl flags suit this listener"
+		return "the broker closed the connection; unless it is restarting, check that the --tls flags, the client certificate and the --sasl flags suit this listener"
 	}
 	return ""
 }
