@@ -33,7 +33,7 @@ type fault struct {
 
 type outage struct {
 	fault
-	until int // the moment at which it ends
+	until time.Time
 }
 
 // Twenty of the moments are for services, which are always there to be struck.
@@ -50,9 +50,10 @@ func TestKillsPausesAndBrokerRestartsLoseNothing(t *testing.T) {
 	crash, shutdown := 2+random.IntN(moments/2-2), moments/2+random.IntN(moments/2)
 	for moment := range moments {
 		for _, s := range storms {
-			s.supervise(moment)
+			s.supervise()
 			s.strike(moment)
 		}
+		time.Sleep(time.Duration(random.Int64N(int64(2 * time.Second)))) // so that outages outlast the timers
 		switch moment {
 		case crash:
 			k.restart(t)
@@ -62,21 +63,25 @@ func TestKillsPausesAndBrokerRestartsLoseNothing(t *testing.T) {
 		}
 	}
 	for _, s := range storms {
-		s.supervise(2 * moments)
+		for p, o := range s.down {
+			s.revive(p, o)
+		}
 	}
 	for _, s := range storms {
-		s.awaitFigures(sumInTheClear(s.sent), func() { s.supervise(2 * moments) })
+		s.awaitFigures(sumInTheClear(s.sent), s.supervise)
 		waitFor(t, "the producers to end", func() bool {
-			s.supervise(2 * moments)
+			s.supervise()
 			return len(s.producers) == 0
 		})
 		s.serve()
 		s.finish()
+		s.audit("afterwards")
 		revised := 0
 		for _, revisions := range s.published("tso").revisions {
 			revised += len(revisions) - 1
 		}
-		t.Logf("%d slots, %d further revisions of rows; struck: %v", s.slots, revised, s.struck)
+		unconfirmed := strings.Count(spawn(t, s.command("tso", "aggregates")).succeed(), ",false,,")
+		t.Logf("%d slots, %d revised rows, %d made without some server; struck: %v", s.slots, revised, unconfirmed, s.struck)
 	}
 }
 
@@ -98,7 +103,7 @@ func newStorm(t *testing.T, k *kafka, random *rand.Rand, algorithm string) *stor
 
 // strike sends some more slots, and signals a victim once they are some way into its work.
 func (s *storm) strike(moment int) {
-	f, records, lasts := s.victims[moment], 1+s.random.Int64N(16), 1+s.random.IntN(3)
+	f, records, lasts := s.victims[moment], 1+s.random.Int64N(16), time.Duration(s.random.Int64N(int64(8*time.Second)))
 	topic, slots := "outputs."+f.party, make([]time.Time, 2)
 	switch {
 	case f.party == producer:
@@ -124,8 +129,8 @@ func (s *storm) strike(moment int) {
 		p = s.services[f.party]
 	}
 	if p.cmd.Process.Signal(f.signal) == nil { // a producer may be through
-		s.down[p] = outage{f, moment + lasts}
-		s.struck[f.signal.String()+" "+strings.Split(f.party, "-")[0]]++
+		s.down[p] = outage{f, time.Now().Add(lasts)}
+		s.struck[strings.Fields(f.signal.String())[0]+" "+strings.Split(f.party, "-")[0]]++
 	}
 }
 
@@ -150,9 +155,9 @@ func (s *storm) replace(p *process, party string) {
 // supervise ends the outages that are due. A command fails at once if it cannot
 // reach the broker at its start, and is run again. A service that has been at
 // work must never give up.
-func (s *storm) supervise(moment int) {
+func (s *storm) supervise() {
 	for p, o := range s.down {
-		if o.until <= moment {
+		if time.Now().After(o.until) {
 			s.revive(p, o)
 		}
 	}
