@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"sync"
 	"time"
@@ -60,6 +61,9 @@ type Server struct {
 	workers map[int]*worker // by region
 	joined  bool            // it knows which regions are its own
 }
+
+// Format hides the keys from every verb of package fmt.
+func (*Server) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[server]") }
 
 // New checks the configuration. It does not connect yet.
 func New(c Config) (*Server, error) {

@@ -14,6 +14,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"math/rand/v2"
 	"slices"
@@ -102,6 +103,9 @@ type Sink struct {
 	failure   error
 	published int64
 }
+
+// Format hides the keys from every verb of package fmt.
+func (*Sink) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[sink]") }
 
 // New checks the configuration. It does not connect.
 func New(cfg Config) (*Sink, error) {

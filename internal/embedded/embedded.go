@@ -84,10 +84,20 @@ func Start(dir string) (*Broker, error) {
 
 // StartTemp starts a broker in a new temporary folder, which Close removes
 // without first waiting for the disk to take its contents.
-func StartTemp() (*Broker, error) {
+func StartTemp() (*Broker, error) { return startTemp(func(string) error { return nil }) }
+
+// StartCopy is StartTemp with a copy of the topics in from, which stays as it is.
+func StartCopy(from string) (*Broker, error) {
+	return startTemp(func(dir string) error { return os.CopyFS(dir, os.DirFS(from)) })
+}
+
+func startTemp(fill func(dir string) error) (*Broker, error) {
 	dir, err := os.MkdirTemp("", "gridveil-broker-")
 	if err != nil {
 		return nil, fmt.Errorf("cannot make the broker's folder: %w", err)
+	}
+	if err := fill(dir); err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot copy the broker's data to %s: %w", dir, err), os.RemoveAll(dir))
 	}
 	b, err := Start(dir)
 	if err != nil {

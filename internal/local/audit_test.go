@@ -13,6 +13,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/gridveil/gridveil/internal/archive"
 	"github.com/gridveil/gridveil/internal/broker"
 	"github.com/gridveil/gridveil/internal/embedded"
 	"github.com/gridveil/gridveil/internal/local"
@@ -159,18 +160,53 @@ func TestAnAuditNamesTheSlotThatWasTamperedWith(t *testing.T) {
 	}
 }
 
-// The fixture was written by `run --data` and `archive` at format version 1.
-func TestADataFolderOfVersion1StillOpens(t *testing.T) {
+// The fixtures were written by `run --data` and `archive` at format version 1.
+// Their keys protect nothing.
+func TestADataFolderAndAnArchiveOfVersion1StillOpen(t *testing.T) {
+	for _, fromArchive := range []bool{false, true} {
+		dir := filepath.Join(t.TempDir(), "data")
+		err := os.CopyFS(dir, os.DirFS("testdata/data-v1"))
+		if err == nil && fromArchive {
+			err = os.RemoveAll(filepath.Join(dir, "broker"))
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		data := must(local.OpenData(t.Context(), dir, nil, fromArchive))(t)
+		t.Cleanup(func() { _ = data.Close() })
+		if fromArchive {
+			must(archive.Restore(t.Context(), data.Kafka, "testdata/archive-v1", -1))(t)
+		}
+		reports := must(data.Audit(t.Context(), market.Audit{}))(t)
+		if len(reports) != 3 {
+			t.Errorf("%d reports for 3 recipients", len(reports))
+		}
+		for _, r := range reports {
+			want := market.Figure{Wh: 1500, Meters: 5, Status: market.OK}
+			if !r.OK() || len(r.Rows) == 0 || r.Rows[0].Import != want {
+				t.Errorf("%s, with rows %v", r, r.Rows)
+			}
+		}
+	}
+}
+
+func TestAnAuditLeavesADamagedLogAsItIs(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "data")
 	if err := os.CopyFS(dir, os.DirFS("testdata/data-v1")); err != nil {
 		t.Fatal(err)
 	}
+	log := must(filepath.Glob(filepath.Join(dir, "broker", "partitions", "*.shares.2-0", "0.dat")))(t)[0]
+	damaged := must(os.ReadFile(log))(t)
+	damaged[len(damaged)/3] ^= 1
+	if err := os.WriteFile(log, damaged, 0o600); err != nil {
+		t.Fatal(err)
+	}
 	data := must(local.OpenData(t.Context(), dir, nil, false))(t)
-	defer func() { _ = data.Close() }()
-	for _, r := range must(data.Audit(t.Context(), market.Audit{}))(t) {
-		want := market.Figure{Wh: 1500, Meters: 5, Status: market.OK}
-		if !r.OK() || len(r.Rows) == 0 || r.Rows[0].Import != want {
-			t.Errorf("%s, with rows %v", r, r.Rows)
-		}
+	reports := must(data.Audit(t.Context(), market.Audit{}))(t)
+	if err := data.Close(); err != nil || reports[0].OK() {
+		t.Errorf("%v: %s", err, reports[0])
+	}
+	if !bytes.Equal(must(os.ReadFile(log))(t), damaged) {
+		t.Error("the audit changed the damaged log")
 	}
 }

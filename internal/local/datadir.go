@@ -16,6 +16,7 @@ import (
 
 	"github.com/gridveil/gridveil/deployment"
 	"github.com/gridveil/gridveil/internal/atomicfile"
+	"github.com/gridveil/gridveil/internal/embedded"
 	"github.com/gridveil/gridveil/internal/names"
 	"github.com/gridveil/gridveil/internal/terms"
 	"github.com/gridveil/gridveil/market"
@@ -62,7 +63,7 @@ func claimDataDir(dir string) (undo func(), _ error) {
 	return undo, nil
 }
 
-func (p Parties) saveData(ctx context.Context, dir string, embedded bool) error {
+func (p Parties) saveData(ctx context.Context, dir string, hasBroker bool) error {
 	var secrets []atomicfile.File
 	for party, name := range names.Files(slices.Collect(maps.Keys(p.Secrets))) {
 		secrets = append(secrets, atomicfile.File{Name: name + ".json", Mode: 0o600, Write: p.Secrets[party].Encode})
@@ -72,7 +73,7 @@ func (p Parties) saveData(ctx context.Context, dir string, embedded bool) error 
 	}
 	return atomicfile.WriteAll(ctx, dir,
 		atomicfile.File{Name: deploymentFile, Write: p.Encode},
-		atomicfile.File{Name: manifestFile, Write: func(w io.Writer) error { return json.NewEncoder(w).Encode(manifest{dataVersion, embedded}) }})
+		atomicfile.File{Name: manifestFile, Write: func(w io.Writer) error { return json.NewEncoder(w).Encode(manifest{dataVersion, hasBroker}) }})
 }
 
 // Data is an open data folder.
@@ -83,8 +84,10 @@ type Data struct {
 }
 
 // OpenData reads a data folder, and connects to its topics: through kafka, or
-// if that is nil through the embedded broker. With create, it need have none yet.
-func OpenData(ctx context.Context, dir string, kafka []kgo.Opt, create bool) (*Data, error) {
+// if that is nil through the embedded broker. That serves a copy, since it cuts a
+// damaged log short on opening it and an audit must not destroy its evidence. Only
+// with write does it serve the folder itself, which then need have no topics yet.
+func OpenData(ctx context.Context, dir string, kafka []kgo.Opt, write bool) (*Data, error) {
 	var m manifest
 	text, err := os.ReadFile(filepath.Join(dir, manifestFile))
 	if err == nil {
@@ -96,7 +99,7 @@ func OpenData(ctx context.Context, dir string, kafka []kgo.Opt, create bool) (*D
 	if m.Version != dataVersion {
 		return nil, fmt.Errorf("the data folder %s has format version %d, and this release reads version %d", dir, m.Version, dataVersion)
 	}
-	if _, err := os.Stat(brokerDir(dir)); err != nil && kafka == nil && !create {
+	if _, err := os.Stat(brokerDir(dir)); err != nil && kafka == nil && !write {
 		if !m.Embedded {
 			return nil, fmt.Errorf("the topics of %s are on a Kafka cluster: name it with --brokers", dir)
 		}
@@ -106,8 +109,16 @@ func OpenData(ctx context.Context, dir string, kafka []kgo.Opt, create bool) (*D
 	if data.Parties, err = loadParties(dir); err != nil {
 		return nil, err
 	}
-	data.Kafka, data.Close, err = connect(ctx, kafka, dir)
-	return data, err
+	if kafka != nil || write {
+		data.Kafka, data.Close, err = connect(ctx, kafka, dir)
+		return data, err
+	}
+	b, err := embedded.StartCopy(brokerDir(dir))
+	if err != nil {
+		return nil, err
+	}
+	data.Kafka, data.Close = b.Options(), b.Close
+	return data, nil
 }
 
 func loadParties(dir string) (p Parties, _ error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"runtime"
 	"slices"
 	"time"
 
@@ -46,6 +47,11 @@ func Run(ctx context.Context, plan Plan, use func(context.Context, *Grid) error)
 	g := &Grid{plan: plan, progress: newProgress()}
 	if g.Parties, err = newParties(plan); err != nil {
 		return err
+	}
+	if plan.Kafka == nil && runtime.GOOS != "linux" { // elsewhere, file names usually ignore case
+		if err := checkCase(g.Recipients()); err != nil {
+			return err
+		}
 	}
 	if plan.DataDir != "" {
 		var undo func()

@@ -14,6 +14,7 @@ import (
 
 	"github.com/gridveil/gridveil/deployment"
 	"github.com/gridveil/gridveil/internal/algorithms"
+	"github.com/gridveil/gridveil/internal/names"
 	"github.com/gridveil/gridveil/internal/terms"
 	"github.com/gridveil/gridveil/market"
 )
@@ -57,6 +58,20 @@ func (p Plan) CheckServers() error {
 		}
 		return fmt.Errorf("%s%s needs %d live servers at threshold %d, but that leaves %d of %d: take fewer servers offline",
 			p.Algorithm, strict, live, p.Threshold, online, p.Servers)
+	}
+	return nil
+}
+
+// checkCase refuses recipients whose topics would share a folder of the embedded
+// broker on a file system that ignores letter case.
+func checkCase(recipients []market.Party) error {
+	seen := map[string]market.Party{}
+	for _, p := range recipients {
+		folder := strings.ToLower(names.Topic(p))
+		if other, taken := seen[folder]; taken {
+			return fmt.Errorf("%s and %s differ only in letter case, which the embedded broker cannot tell apart here: rename one, or give --brokers", other, p)
+		}
+		seen[folder] = p
 	}
 	return nil
 }
