@@ -108,9 +108,11 @@ func (s *Server) Run(ctx context.Context) error {
 		s.joined = true
 	}
 	if s.config.Alone {
+		var all []int32
 		for region := range ring.Regions {
-			assign([]int32{int32(region)})
+			all = append(all, int32(region))
 		}
+		assign(all)
 	} else {
 		group.Go(func() error { return s.shareRegions(groupCtx, ring, assign) })
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -99,11 +100,7 @@ func (s *shift) replay(ctx context.Context) (next map[string]int64, err error) {
 		return nil, err
 	}
 	var from machine.Offsets
-	from.Control, next[s.own.Control()], err = s.link.scan(ctx, live.Control(), s.marks.Control, func(r *kgo.Record) error {
-		s.machine.Control(record(r))
-		return nil
-	})
-	if err != nil {
+	if from.Control, next[s.own.Control()], err = s.replayControl(ctx); err != nil {
 		return nil, err
 	}
 	if s.audit != nil { // peers may have begun already
@@ -116,7 +113,29 @@ func (s *shift) replay(ctx context.Context) (next map[string]int64, err error) {
 	}
 	s.marks.enrolled = next[live.Enrolments()]
 	s.log.Debug("replayed", "control_from", from.Control, "shares_from", from.Shares)
-	return next, s.machine.Start(from)
+	if err := s.machine.Start(from); err != nil {
+		return nil, err
+	}
+	s.wholeLog = false
+	return next, nil
+}
+
+func (s *shift) replayControl(ctx context.Context) (from, to int64, err error) {
+	if from = s.marks.Control; s.wholeLog {
+		from = 0
+	}
+	from, to, err = s.link.scan(ctx, s.ring.Topics.Control(), from, func(r *kgo.Record) error {
+		s.machine.Control(record(r))
+		return nil
+	})
+	if err != nil {
+		return 0, 0, err
+	}
+	if read := max(s.heard, s.marks.Control); to < read {
+		return 0, 0, fmt.Errorf("%w (the log ends at offset %d, and was read up to %d)", machine.ErrHistoryLost, to, read)
+	}
+	s.heard = to
+	return from, to, nil
 }
 
 func (s *shift) firstShare(ctx context.Context) (int64, error) {
@@ -172,6 +191,7 @@ func (s *shift) feed(ctx context.Context, messages []*kgo.Record) error {
 		case !broker.IsData(r):
 		case r.Topic == s.own.Control():
 			s.machine.Control(record(r))
+			s.heard = r.Offset + 1
 		case r.Topic == s.ring.Topics.Enrolments():
 			if err := s.enrol(ctx, r); err != nil {
 				return err

@@ -22,6 +22,10 @@ type worker struct {
 	log    *slog.Logger
 	audit  *market.Audit
 
+	// What one shift leaves to the next.
+	heard    int64 // how far the control partition has been read
+	wholeLog bool  // replay it from its start, whatever the committed offset says
+
 	stop    context.CancelFunc
 	stopped chan struct{}
 	reloads chan struct{}
@@ -67,6 +71,9 @@ func (w *worker) run(ctx context.Context) error {
 		case ctx.Err() != nil:
 			return nil
 		case errors.Is(err, errReload):
+			continue
+		case errors.Is(err, machine.ErrHistoryLost) && !w.wholeLog:
+			w.wholeLog = true // it may be the offset that is wrong
 			continue
 		case errors.Is(err, machine.ErrHistoryLost):
 			return fmt.Errorf("region %q: %w: restore the control topic from an archive", w.name, err)

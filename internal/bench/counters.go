@@ -31,8 +31,8 @@ func (c *counters) traffic() cost.Traffic {
 	return cost.Traffic{MetersToServers: c.shares.bytes.Load(), BetweenServers: c.rounds.bytes.Load(), ServersToRecipients: c.outputs.bytes.Load()}
 }
 
-// rosterToOutput sums, over the regions, the time from the roster to the last
-// server's word that its outputs are stored.
+// rosterToOutput sums, over the regions, the time from the first proposal of the
+// roster to the last server's word that its outputs are stored.
 func rosterToOutput(ctx context.Context, g *local.Grid) (seconds float64, _ error) {
 	for {
 		rosters, ends, done := map[int32]time.Time{}, map[int32]time.Time{}, 0
@@ -44,7 +44,9 @@ func rosterToOutput(ctx context.Context, g *local.Grid) (seconds float64, _ erro
 			body, err := schemas.Decode(signed.Body)
 			switch body.(type) {
 			case *schemas.Roster:
-				rosters[r.Partition] = r.Timestamp
+				if _, proposed := rosters[r.Partition]; !proposed {
+					rosters[r.Partition] = r.Timestamp
+				}
 			case *schemas.Done:
 				if done++; r.Timestamp.After(ends[r.Partition]) {
 					ends[r.Partition] = r.Timestamp

@@ -102,14 +102,7 @@ func (a *attempt) hear(scheme mpc.Scheme, m *message) {
 		}
 	}
 	if agreeing > scheme.Threshold {
-		if a.header = m.header; m.header.live == anyServers {
-			a.header.live = a.spoken
-			for i, output := range a.outputs {
-				mixed := *output
-				mixed.header = a.header
-				a.outputs[i] = &mixed
-			}
-		}
+		a.header = m.header
 	}
 }
 

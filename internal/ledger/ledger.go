@@ -11,7 +11,6 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"slices"
-	"testing"
 	"time"
 
 	"github.com/gridveil/gridveil/internal/keys"
@@ -38,8 +37,7 @@ type Record struct {
 type Ledger struct {
 	ring  *keys.Ring
 	audit []byte // the id that starts each attempt in an audit's topic
-	mix   bool
-	room  int // for the rows and messages of settled slots
+	room  int    // for the rows and messages of settled slots
 
 	slots   map[market.Slot]*slot
 	dirty   map[market.Slot]*slot // may have rows to publish
@@ -85,16 +83,6 @@ func NewAudit(ring *keys.Ring, id [32]byte) *Ledger {
 	l := New(ring)
 	l.audit = id[:]
 	return l
-}
-
-// MixAttempts makes the ledger combine the first τ+1 shares of a revision,
-// whichever attempts they come from. That gives wrong figures, which lets a
-// simulation show that it would notice. Outside a test binary it panics.
-func (l *Ledger) MixAttempts() {
-	if !testing.Testing() {
-		panic("ledger: MixAttempts is for tests only")
-	}
-	l.mix = true
 }
 
 // Apply takes the next record of a partition. It returns why the record was
@@ -175,9 +163,6 @@ func (l *Ledger) readOutput(m *message, h *schemas.Sealed, plain []byte) (refusa
 	shares := make([]mpc.Element, 2*figures)
 	if len(out.Withheld) == figures && slices.Max(out.Withheld) <= 1 && mpc.ReadElements(shares, out.Shares) == nil {
 		m.shares, m.flags = shares, flags{string(out.Withheld), out.CountsOpened}
-	}
-	if l.mix {
-		m.attempt, m.header.live = [32]byte{byte(out.Revision), byte(out.Revision >> 8)}, anyServers
 	}
 	return ""
 }

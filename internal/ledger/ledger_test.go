@@ -52,11 +52,6 @@ func TestSharesOfTwoAttemptsNeverMeet(t *testing.T) {
 	if r.want(0, "A", "S1", "1000/10 ok r0"); r.row(0, "A", "S1").Confirmed || len(r.l.Troubles()) > 0 {
 		t.Error("two shares count as confirmed, or the window still waits")
 	}
-
-	broken := newRig(t, m, lt.TSO)
-	broken.l.MixAttempts()
-	broken.send(first[0], second[0])
-	broken.want(0, "A", "S1", "0/0 disputed r0")
 }
 
 func TestAWrongOutputIsDisputedOrCorrected(t *testing.T) {

@@ -41,9 +41,6 @@ type header struct {
 	live     schemas.Servers
 }
 
-// anyServers is the live set of every output after MixAttempts.
-const anyServers = ^schemas.Servers(0)
-
 type flags struct {
 	withheld     string
 	countsOpened bool
