@@ -69,7 +69,7 @@ func (w *worker) run(ctx context.Context) error {
 		err := w.shift(ctx)
 		switch {
 		case ctx.Err() != nil:
-			return nil
+			return ignoreIfEnded(ctx, err)
 		case errors.Is(err, errReload):
 			continue
 		case errors.Is(err, machine.ErrHistoryLost) && !w.wholeLog:
