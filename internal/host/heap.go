@@ -11,7 +11,7 @@ import (
 // heap, so with little live it would run every few thousand shares. With much
 // live, that is shares and keys without pointers, which cost nothing to scan.
 func PaceGC() (release func()) {
-	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" || capped() {
 		return func() {} // the operator has chosen
 	}
 	floor := make([]byte, 256<<20) // never used, so fresh memory does not become resident

@@ -26,3 +26,14 @@ func FreeDisk(dir string) (int64, error) {
 	err := unix.Statfs(dir, &fs)
 	return int64(fs.Bavail) * int64(fs.Bsize), err //nolint:unconvert // the fields' types depend on the platform
 }
+
+// capped reports whether the process has a limit that counts untouched memory too.
+func capped() bool {
+	for _, resource := range []int{unix.RLIMIT_DATA, unix.RLIMIT_AS} {
+		var limit unix.Rlimit
+		if unix.Getrlimit(resource, &limit) == nil && limit.Cur < 1<<40 { // systems spell "no limit" differently
+			return true
+		}
+	}
+	return false
+}

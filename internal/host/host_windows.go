@@ -33,3 +33,5 @@ func FreeDisk(dir string) (int64, error) {
 	err = windows.GetDiskFreeSpaceEx(path, &free, nil, nil)
 	return int64(free), err
 }
+
+func capped() bool { return false }
