@@ -23,4 +23,4 @@ func newBar(what string, total int) bar {
 
 // A bar that cannot be drawn is no reason to fail.
 func (b bar) show(done int) { _ = b.Set(done) }
-func (b bar) remove()       { _, _ = b.Exit(), b.Clear() }
+func (b bar) remove()       { _ = b.Finish() } // it also ends a spinner
