@@ -7,9 +7,9 @@ import (
 )
 
 // PaceGC has the garbage collector run after 128 MiB of garbage plus half the
-// live heap; release gives the 128 MiB up. Each share costs an AES key schedule on the
-// heap, so with little live it would run every few thousand shares. With much
-// live, that is shares and keys without pointers, which cost nothing to scan.
+// live heap; release gives the 128 MiB up. Each share costs an AES key schedule
+// on the heap, so with little live it would run every few thousand shares. With
+// much live, that is shares and keys without pointers, which cost nothing to scan.
 func PaceGC() (release func()) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" || capped() {
 		return func() {} // the operator has chosen
