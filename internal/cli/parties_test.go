@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"encoding/base64"
 	"os"
 	"regexp"
@@ -8,9 +9,13 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/sr/srfake"
 
+	"github.com/gridveil/gridveil/internal/atomicfile"
+	"github.com/gridveil/gridveil/internal/broker"
 	"github.com/gridveil/gridveil/internal/embedded"
+	"github.com/gridveil/gridveil/internal/ledger/ledgertest"
 )
 
 // TestPartyScripts gives each script a broker of its own in GRIDVEIL_BROKERS, a
@@ -32,7 +37,7 @@ func TestPartyScripts(t *testing.T) {
 			env.Setenv("REGISTRY", registry.URL())
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"await": await, "keys": makeKeys, "mode": checkMode},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"await": await, "keys": makeKeys, "mode": checkMode, "lie": lie},
 	})
 }
 
@@ -61,5 +66,21 @@ func checkMode(ts *testscript.TestScript, _ bool, args []string) {
 	info, err := os.Stat(ts.MkAbs(args[0]))
 	if ts.Check(err); info.Mode().String() != args[1] {
 		ts.Fatalf("%s has the mode %s", args[0], info.Mode())
+	}
+}
+
+// lie sets up a market with the TSO's files, in which server 2 has sent a wrong
+// share of a cell of 1,000 Wh.
+func lie(ts *testscript.TestScript, _ bool, _ []string) {
+	ctx, m := context.Background(), ledgertest.New(3, 1, 1, 1)
+	ts.Check(atomicfile.WriteAll(ctx, ts.MkAbs("."),
+		atomicfile.File{Name: "deployment.json", Write: m.Deployment.Encode},
+		atomicfile.File{Name: "secret.json", Mode: 0o600, Write: m.Secrets[ledgertest.TSO].Encode}))
+	ts.Check(ts.Exec("gridveil", "topics"))
+	client, err := broker.NewClient([]kgo.Opt{kgo.SeedBrokers(ts.Getenv("GRIDVEIL_BROKERS"))})
+	ts.Check(err)
+	defer client.Close()
+	for _, r := range m.Deal(ledgertest.Deal{Slot: ledgertest.Slot(0), Tamper: ledgertest.WrongShare(2)}) {
+		ts.Check(client.ProduceSync(ctx, &kgo.Record{Topic: "gridveil.outputs.tso", Value: r.Value}).FirstErr())
 	}
 }
