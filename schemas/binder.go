@@ -2,6 +2,7 @@ package schemas
 
 import (
 	"slices"
+	"sync"
 	"unicode/utf8"
 
 	"github.com/gridveil/gridveil/market"
@@ -14,6 +15,15 @@ type binder struct {
 	decoding bool
 	failed   bool
 	size     int // an upper bound on the encoding so far
+}
+
+// encoders keeps binders with their maps, which cost more to grow than a small record to encode.
+var encoders = sync.Pool{New: func() any { return &binder{native: map[string]any{}} }}
+
+func (b *binder) recycle() {
+	clear(b.native)
+	*b = binder{native: b.native}
+	encoders.Put(b)
 }
 
 // field binds a value whose Go type is the one that goavro uses.

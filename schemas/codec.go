@@ -71,8 +71,9 @@ func Schema(r Record) string {
 
 // Encode returns r in single-object encoding.
 func Encode(r Record) []byte {
-	b := binder{native: map[string]any{}}
-	r.bind(&b)
+	b := encoders.Get().(*binder)
+	defer b.recycle()
+	r.bind(b)
 	data, err := codecs().byFile[r.file()].SingleFromNative(make([]byte, 0, b.size+headerSize), b.native)
 	if err != nil {
 		panic(fmt.Sprintf("schemas: %s does not fit its schema", r.file()))
