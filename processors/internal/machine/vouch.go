@@ -7,6 +7,7 @@ import (
 	"hash"
 	"slices"
 
+	"github.com/gridveil/gridveil/market"
 	"github.com/gridveil/gridveil/schemas"
 )
 
@@ -27,11 +28,12 @@ const (
 // weight is about the memory that a record takes while it waits.
 func weight(r Record) int { return len(r.Value) + 160 }
 
-// vouchable reports whether a statement is under our terms and a key that they list.
+// vouchable reports whether a statement is under our terms and a server's key that they list.
 // Their digest covers that key, so no other file can make the same bytes a forgery.
 func (m *Machine) vouchable(signed *schemas.Signed) bool {
 	t := m.Ring.At(signed.Slot)
-	return signed.Terms == t.Digest && signed.KeyID == t.Members[signed.Signer].KeyID
+	member, listed := t.Members[signed.Signer]
+	return listed && signed.Signer.Role == market.Server && signed.Terms == t.Digest && signed.KeyID == member.KeyID
 }
 
 // A stretch is control records whose signatures hold.
