@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/gridveil/gridveil/internal/protocol/refusals"
+	"github.com/gridveil/gridveil/internal/protocol/terms"
 	"github.com/gridveil/gridveil/mpc"
 	"github.com/gridveil/gridveil/schemas"
 )
@@ -38,6 +39,43 @@ func (b *ballot) vote(from int, body []byte, quorum int) (carried bool, reason s
 // has reports whether a proposal is a server's latest.
 func (b *ballot) has(server int, proposal schemas.Record) bool {
 	return b != nil && b.latest[server] == sha256.Sum256(schemas.Encode(proposal))
+}
+
+// decided returns who has been heard on the ballot that body is a proposal for,
+// if that has been carried.
+func (w *window) decided(body schemas.Record) (heard *schemas.Servers) {
+	settled := w.settled()
+	switch p := body.(type) {
+	case *schemas.Roster:
+		if p.Round < len(settled) {
+			return &settled[p.Round].proposers
+		}
+	case *schemas.Attempt:
+		if p.Round < len(settled) && p.Attempt >= 1 && p.Attempt <= len(settled[p.Round].attempts) {
+			return &settled[p.Round].attempts[p.Attempt-1].proposers
+		}
+	case *schemas.Verdict:
+		if p.Round < len(settled) && settled[p.Round].verdict != nil {
+			return &settled[p.Round].verdicts.heard
+		}
+	case *schemas.Sweep:
+		if w.v2 && p.Round < len(settled) {
+			return &settled[p.Round].sweepers
+		}
+	}
+	return nil
+}
+
+// spare takes a peer's first proposal on a ballot that has been carried, and reports
+// whether the statement was one. True or forged, it changes nothing but that the next
+// is checked and counted. So its signature, one in six of all, is left to an audit.
+func (m *Machine) spare(signed *schemas.Signed, body schemas.Record) bool {
+	w, from := m.windows[signed.Slot], terms.ServerID(signed.Signer)
+	if m.Audit != nil || w == nil || signed.Region != m.Region || !m.vouchable(signed) || from == m.self {
+		return false
+	}
+	heard := w.decided(body)
+	return heard != nil && overtaken(heard, from) == ""
 }
 
 // overtaken takes a proposal that comes after the decision, as the slowest server's does.

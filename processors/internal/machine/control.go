@@ -49,6 +49,10 @@ func (m *Machine) control(r Record, vouched bool) {
 	if !wanted && !news {
 		return
 	}
+	body, _ := schemas.Decode(signed.Body) // nil if it is malformed
+	if !news && m.spare(signed, body) {
+		return
+	}
 	m.noteDoubt(signed, r)
 	if vouchable := m.vouchable(signed); !vouched || !vouchable {
 		if reason := m.authenticate(signed, r.Value); reason != "" {
@@ -63,13 +67,12 @@ func (m *Machine) control(r Record, vouched bool) {
 		m.succession.spoken[terms.ServerID(signed.Signer)] = speech
 	}
 	if wanted {
-		m.refuse(m.hear(signed, r), 1, signed.Signer)
+		m.refuse(m.hear(signed, body, r), 1, signed.Signer)
 	}
 }
 
-func (m *Machine) hear(signed *schemas.Signed, r Record) (reason string) {
-	body, err := schemas.Decode(signed.Body)
-	if err != nil {
+func (m *Machine) hear(signed *schemas.Signed, body schemas.Record, r Record) (reason string) {
+	if body == nil {
 		return refusals.Malformed
 	}
 	from := terms.ServerID(signed.Signer)
@@ -95,6 +98,9 @@ func (m *Machine) hear(signed *schemas.Signed, r Record) (reason string) {
 	}
 	if reason := m.admitKey(w, signed, body); reason != "" {
 		return reason
+	}
+	if heard := w.decided(body); heard != nil {
+		return overtaken(heard, from)
 	}
 	switch body := body.(type) {
 	case *schemas.Holding, *schemas.Inventory:
@@ -184,9 +190,6 @@ func (m *Machine) onHolding(w *window, from int, record schemas.Record, body []b
 // onRoster takes the first roster that is carried and rests on more than τ complete holdings.
 func (m *Machine) onRoster(w *window, from int, record *schemas.Roster, body []byte, at Record) (reason string) {
 	r, named := w.open(), record.Servers
-	if record.Round < r.number {
-		return overtaken(&w.rounds[record.Round].proposers, from)
-	}
 	if record.Round > r.number || named&^r.holders != 0 || named.Count() <= m.Ring.Threshold ||
 		r.digestOf(named) != record.Digest || r.detailed(named) != named {
 		return refusals.Invalid
@@ -289,9 +292,6 @@ func (m *Machine) onReady(w *window, from int, record *schemas.Ready) (reason st
 
 // onAttempt takes the first attempt of each number that is carried and can cover the roster.
 func (m *Machine) onAttempt(w *window, from int, record *schemas.Attempt, body []byte) (reason string) {
-	if record.Round < len(w.settled()) && record.Attempt >= 1 && record.Attempt <= len(w.rounds[record.Round].attempts) {
-		return overtaken(&w.rounds[record.Round].attempts[record.Attempt-1].proposers, from)
-	}
 	r, reason := w.pending(record.Round)
 	standIns, ok := standInsOf(record)
 	switch {

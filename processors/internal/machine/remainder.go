@@ -94,9 +94,6 @@ func (m *Machine) over(last *window, end market.Slot) bool {
 // decides which are final and in no other remainder, so none is ever in two.
 func (m *Machine) onSweep(w *window, from int, record *schemas.Sweep, body []byte) (reason string) {
 	r := w.open()
-	if record.Round < r.number {
-		return overtaken(&w.rounds[record.Round].sweepers, from)
-	}
 	if record.Round > r.number || !w.final || !w.unswept() {
 		return refusals.Invalid
 	}

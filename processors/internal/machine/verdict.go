@@ -58,9 +58,6 @@ func (m *Machine) hearChecked(w *window, from int, body schemas.Record, encoded 
 
 // onVerdict takes the first verdict that τ+1 servers give, so an honest server has reached it.
 func (m *Machine) onVerdict(w *window, from int, record *schemas.Verdict, body []byte) (reason string) {
-	if record.Round < len(w.settled()) && w.rounds[record.Round].verdict != nil {
-		return overtaken(&w.rounds[record.Round].verdicts.heard, from)
-	}
 	r, reason := w.pending(record.Round)
 	if r == nil {
 		return reason
