@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-var edges = []Element{0, 1, 2, 1<<29 - 1, 1<<32 - 1, 1 << 32, 1<<52 - 1, 1 << 52, 1<<60 - 1, 1 << 60, P - 2, P - 1}
+var edges = []Element{0, 1, 2, 1<<29 - 1, 1<<31 - 1, 1 << 31, 1<<32 - 1, 1 << 32, 1<<52 - 1, 1 << 52, 1<<60 - 1, 1 << 60, P - 2, P - 1}
 
 // operands returns two vectors that pair every edge with every edge, and then random values.
 func operands() (a, b []Element) {
@@ -91,7 +91,7 @@ func checkVectors(t *testing.T) {
 func TestInnerProductsNeverOverflow(t *testing.T) {
 	onEveryPath(t, func(t *testing.T) {
 		as, bs := operands()
-		for _, n := range []int{0, 1, 8, 63, 64, 65, len(as)} {
+		for _, n := range []int{0, 1, 8, 15, 16, 17, 31, 63, 64, 65, len(as)} {
 			var pairs []Element
 			for i := range n {
 				pairs = append(pairs, as[i], bs[i])
@@ -101,9 +101,11 @@ func TestInnerProductsNeverOverflow(t *testing.T) {
 			}
 		}
 		for _, x := range edges {
-			v := slices.Repeat([]Element{x}, 100_001)
-			if got, want := dot(v, v), exactly(mul(x, x), 100_001); got != want {
-				t.Errorf("squares of %d: got %d, want %d", x, got, want)
+			for _, y := range edges {
+				const n = 10_001
+				if got, want := dot(slices.Repeat([]Element{x}, n), slices.Repeat([]Element{y}, n)), exactly(mul(x, y), n); got != want {
+					t.Errorf("products of %d and %d: got %d, want %d", x, y, got, want)
+				}
 			}
 		}
 	})

@@ -26,7 +26,8 @@ func fastShift(dst, a []Element, k Element) int
 //go:noescape
 func fastScale(dst, a []Element, k Element) int
 
-// fastDot leaves four terms of the inner product in lanes.
+// fastDot leaves four terms of the inner product in lanes. It takes four
+// registers at a time.
 //
 //go:noescape
 func fastDot(lanes *[4]Element, a, b []Element) int

@@ -159,27 +159,63 @@ done:
 	MOVQ AX, ret+56(FP)
 	RET
 
+// ADD_PRODUCT splits the factors at an offset into 31 low bits and 30 high ones,
+// by the mask in Y13. Their product is h*2^62 + m*2^31 + l, with h < 2^60 and both
+// m and l below 2^62. It adds l to Y8, m to Y9 and h to Y10, which have room for four.
+#define ADD_PRODUCT(offset) \
+	VMOVDQU  offset(SI)(AX*8), Y0; \
+	VMOVDQU  offset(DX)(AX*8), Y1; \
+	VPSRLQ   $31, Y0, Y2; \
+	VPSRLQ   $31, Y1, Y4; \
+	VPAND    Y13, Y0, Y0; \
+	VPAND    Y13, Y1, Y1; \
+	VPMULUDQ Y0, Y1, Y5; \
+	VPMULUDQ Y0, Y4, Y0; \
+	VPMULUDQ Y2, Y1, Y1; \
+	VPMULUDQ Y2, Y4, Y2; \
+	VPADDQ   Y5, Y8, Y8; \
+	VPADDQ   Y1, Y0, Y0; \
+	VPADDQ   Y0, Y9, Y9; \
+	VPADDQ   Y2, Y10, Y10
+
 // func fastDot(lanes *[4]Element, a, b []Element) int
 //
-// The sum in Y3 stays below 2^61 + 8, so another product fits.
+// It reduces once for four registers of products. As 2^61 = 1, their sum is that
+// of 2h, m>>30, (m<<31)&P, l>>61 and l&P, which is below 6*2^61 + 2^35. The sum so
+// far in Y3 stays below 2^61 + 8, so the two fit.
 TEXT ·fastDot(SB), NOSPLIT, $0-64
-	MOVQ lanes+0(FP), DI
-	MOVQ a_base+8(FP), SI
-	MOVQ a_len+16(FP), CX
-	MOVQ b_base+32(FP), DX
+	MOVQ   lanes+0(FP), DI
+	MOVQ   a_base+8(FP), SI
+	MOVQ   a_len+16(FP), CX
+	MOVQ   b_base+32(FP), DX
+	ANDQ   $-16, CX
 	BEGIN
-	VPXOR Y3, Y3, Y3
+	VPSRLQ $30, Y14, Y13
+	VPXOR  Y3, Y3, Y3
 
 loop:
-	VMOVDQU (SI)(AX*8), Y0
-	VMOVDQU (DX)(AX*8), Y1
-	VPSRLQ  $32, Y1, Y2
-	MULTIPLY(Y1, Y2, Y0)
-	VPADDQ  Y0, Y3, Y3
+	VPXOR   Y8, Y8, Y8
+	VPXOR   Y9, Y9, Y9
+	VPXOR   Y10, Y10, Y10
+	ADD_PRODUCT(0)
+	ADD_PRODUCT(32)
+	ADD_PRODUCT(64)
+	ADD_PRODUCT(96)
+	VPADDQ  Y10, Y10, Y10
+	VPSRLQ  $30, Y9, Y0
+	VPSLLQ  $31, Y9, Y9
+	VPAND   Y14, Y9, Y9
+	VPSRLQ  $61, Y8, Y1
+	VPAND   Y14, Y8, Y8
+	VPADDQ  Y0, Y9, Y9
+	VPADDQ  Y1, Y8, Y8
+	VPADDQ  Y9, Y10, Y10
+	VPADDQ  Y8, Y10, Y10
+	VPADDQ  Y10, Y3, Y3
 	VPSRLQ  $61, Y3, Y1
 	VPAND   Y14, Y3, Y3
 	VPADDQ  Y1, Y3, Y3
-	ADDQ    $4, AX
+	ADDQ    $16, AX
 	CMPQ    AX, CX
 	JLT     loop
 	REDUCE_ONCE(Y3, Y1)
