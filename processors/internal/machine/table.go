@@ -17,6 +17,7 @@ type table struct {
 // table takes the rows out of c. A meter that c lacks gets zeros.
 func (c *collection) table(meters *meterSet) *table {
 	t := &table{meters, c.width, make([][]mpc.Element, meters.size())}
+	var arrived []mpc.Element // a page is sorted in its own memory, from this copy
 	for n := range t.pages {
 		var p page
 		if n < len(c.pages) {
@@ -27,16 +28,18 @@ func (c *collection) table(meters *meterSet) *table {
 		for rank, i := range wanted.all() {
 			inOrder = inOrder && held.has(i) && int(p.at[i]) == rank
 		}
-		if inOrder {
-			t.pages[n] = p.rows[:wanted.count()*c.width]
-			continue
-		}
-		t.pages[n] = make([]mpc.Element, wanted.count()*c.width)
-		for rank, i := range wanted.all() {
-			if held.has(i) {
-				copy(t.pages[n][rank*c.width:][:c.width], p.rows[int(p.at[i])*c.width:])
+		if !inOrder {
+			arrived = append(arrived[:0], p.rows...)
+			p.rows = slices.Grow(p.rows[:0], wanted.count()*c.width)
+			for rank, i := range wanted.all() {
+				if row := p.rows[rank*c.width : (rank+1)*c.width]; held.has(i) {
+					copy(row, arrived[int(p.at[i])*c.width:])
+				} else {
+					clear(row)
+				}
 			}
 		}
+		t.pages[n] = p.rows[:wanted.count()*c.width]
 	}
 	return t
 }
