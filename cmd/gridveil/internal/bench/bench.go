@@ -19,13 +19,16 @@ import (
 	"github.com/gridveil/gridveil/internal/protocol/sharing"
 	"github.com/gridveil/gridveil/internal/protocol/terms"
 	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/mpc"
 )
 
 const (
 	slotLength = 15 * time.Minute
 	slot       = market.Slot(1_781_956_800) // noon on 20 June 2026, when roofs export
-	// regionsInFlight is how many regions have shares on the broker at once.
-	regionsInFlight = 2
+	// mostInFlight is how many regions have shares on the broker at once.
+	mostInFlight = 2
+	// shareMemory is what their shares may take, since one process plays all servers.
+	shareMemory = 5 << 30
 )
 
 // Options say what to measure. The Plan's market is filled in here.
@@ -46,6 +49,7 @@ type Result struct {
 	Suppliers int    `json:"suppliers"`
 	Readings  int    `json:"readings"`
 	Correct   bool   `json:"correct"`
+	InFlight  int    `json:"regions_in_flight"`
 
 	Seconds          float64 `json:"seconds"`
 	MicrosPerReading float64 `json:"microseconds_per_reading"`
@@ -79,11 +83,12 @@ func Run(ctx context.Context, o Options) (Result, error) {
 	o.Hooks = append(o.Hooks, &counted)
 	began := time.Now()
 	err := local.Run(ctx, o.Plan, func(ctx context.Context, g *local.Grid) error {
+		res.InFlight = o.inFlight(g.At(slot).Algorithm.Width())
 		if err := g.Enrol(ctx, o.enrol); err != nil {
 			return err
 		}
 		start := time.Now()
-		m := &meters{Options: o, grid: g}
+		m := &meters{Options: o, grid: g, inFlight: res.InFlight}
 		if err := m.send(ctx); err != nil {
 			return err
 		}
@@ -107,6 +112,16 @@ func Run(ctx context.Context, o Options) (Result, error) {
 	res.Traffic, res.ControlBytes = counted.traffic(), counted.control.bytes.Load()
 	res.PeakRSS, err = host.PeakRSS()
 	return res, err
+}
+
+// inFlight returns how many regions are under way at once, for rows of a width.
+// Under protocol 2 each server keeps every row, and its id, until the checks.
+func (o Options) inFlight(width int) int {
+	region := int64(o.Meters) * int64(o.Servers*(width*mpc.ElementSize+len(sharing.ID{})))
+	if o.Protocol.Version > 1 && mostInFlight*region > shareMemory {
+		return 1
+	}
+	return min(o.RegionCount, mostInFlight)
 }
 
 // check refuses an impossible setting, and one that would fill the disk.
@@ -143,7 +158,7 @@ func (o Options) checkDisk(free int64) error {
 		return err
 	}
 	predicted, err := cost.Predict(algorithm, cost.Setting{
-		Regions: min(o.RegionCount, regionsInFlight), Suppliers: o.SupplierCount, Meters: o.Meters,
+		Regions: min(o.RegionCount, mostInFlight), Suppliers: o.SupplierCount, Meters: o.Meters,
 		Servers: o.Servers, Threshold: o.Threshold, MinGroup: o.MinGroup,
 	})
 	if err != nil {
@@ -152,7 +167,7 @@ func (o Options) checkDisk(free int64) error {
 	const recordFraming = 160
 	needed := predicted.Total()*5/4 + int64(o.RegionCount*o.Meters*o.Servers*sharing.KeySize)
 	if o.Batch > 0 {
-		needed += int64(regionsInFlight * o.Meters / o.Batch * o.Servers * recordFraming)
+		needed += int64(mostInFlight * o.Meters / o.Batch * o.Servers * recordFraming)
 	}
 	if free < needed {
 		return fmt.Errorf("the shares need about %d MB in %s, which has %d MB free: make room, or point TMPDIR elsewhere", needed/1e6, os.TempDir(), free/1e6)

@@ -83,6 +83,19 @@ func TestProtocol2IsCorrectWithARangeAndWithLostShares(t *testing.T) {
 	}
 }
 
+func TestRegionsGoOneAtATimeWhereTwoWouldNotFitInMemory(t *testing.T) {
+	const plain, ranged = 40, 72 // NIAA's widths at 10 suppliers
+	for _, c := range []struct{ protocol, meters, width, want int }{
+		{2, 2_200_000, plain, 2}, {2, 2_200_000, ranged, 1}, {2, 1_000_000, ranged, 2}, {1, 2_200_000, ranged, 2},
+	} {
+		o := options("niaa", 14, c.meters)
+		o.Protocol.Version = c.protocol
+		if got := o.inFlight(c.width); got != c.want {
+			t.Errorf("%+v: %d regions are under way", c, got)
+		}
+	}
+}
+
 func TestASlotThatWouldFillTheDiskIsRefused(t *testing.T) {
 	o := options("niaa", 1, 1000)
 	if err := o.checkDisk(1 << 30); err != nil {

@@ -23,6 +23,7 @@ import (
 type meters struct {
 	Options
 	grid       *local.Grid
+	inFlight   int // regions
 	sent, lost atomic.Int64
 }
 
@@ -30,7 +31,7 @@ type meters struct {
 // finished region before it gets too far ahead.
 func (m *meters) send(ctx context.Context) error {
 	for region, name := range m.Regions {
-		if finished := region - regionsInFlight; finished >= 0 {
+		if finished := region - m.inFlight; finished >= 0 {
 			if err := dropRegion(ctx, m.grid, finished); err != nil {
 				return err
 			}

@@ -23,7 +23,10 @@ func newBench() *cobra.Command {
 		Long: `Bench plays every party for one 15-minute slot and checks the sums. Enrolment
 comes first and is timed apart. The algorithm trad is the baseline: one server,
 which opens each reading and sums in the clear, on the same pipeline. It
-ignores the flags for servers, protocol and lost shares.`,
+ignores the flags for servers, protocol and lost shares.
+
+Two regions are under way at a time, or one where the shares of two would take
+the servers over 5 GiB.`,
 		Args: cobra.NoArgs,
 	}
 	completePlan := addPlanFlags(cmd, &o.Plan, "niaa, naa, ncaa or trad")
