@@ -132,47 +132,46 @@ func TestControlIsTrimmedAsTheGuideSays(t *testing.T) {
 	h.start("server-1", "process", "--alone").fail("control records are gone")
 }
 
-func TestAReleasedServerRunsBesideNotesAndHoldsUpATrim(t *testing.T) {
+// The first release writes no notes, and has never heard of them.
+func TestAServerOfTheFirstReleaseRunsBesideNotesAndHoldsUpATrim(t *testing.T) {
 	t.Parallel()
-	for _, commit := range released.Commits(t) {
-		h := newHubOf(t, releasedProgram(t, commit), sharedKafka(t), []string{"tso"}, "--regions=A", "--strict", "--grace=1s", "--late-limit=1s")
-		for _, party := range []string{"public", "server-1", "server-2"} {
-			h.upgrade(party)
-		}
-		homes := homesIn(6, "A")
-		h.enrol(homes)
-		h.serve(quickServer...)
-		h.send(readingsOf(homes, pastSlots(0, 20)...)).succeed()
-		h.awaitSums()
-		h.awaitCheckpoints()
-		notes := map[string]bool{}
-		for _, r := range testkit.Must(scan(t, h.kafka.config, h.topic("control"))) {
-			for _, header := range r.Headers {
-				notes[fmt.Sprintf("%T", testkit.Must(schemas.Decode(testkit.Must(schemas.DecodeAs[*schemas.Signed](header.Value)).Body)))] = true
-			}
-		}
-		if refused := h.services["server-3"].metric("gridveil_refusals_total", `reason="malformed"`); refused > 0 || len(notes) != 2 {
-			t.Errorf("the log has the notes %v, and the released server has refused %d records", notes, refused)
-		}
-		h.run("server-1", "archive", "--out=mixed")
-		p := h.startAsAdmin("trim", "../server-1/mixed")
-		if p.fail("nothing can be trimmed"); !strings.Contains(p.stdout.String(), "no checkpoint of server 3") {
-			t.Errorf("trim says %q", p.stdout.String())
-		}
-
-		before := h.written(h.topic("control"))
-		h.upgrade("server-3")
-		waitFor(t, "server 3 to renew its checkpoint", func() bool { return h.written(h.topic("control")) > before })
-		h.run("server-1", "archive", "--out=upgraded")
-		if h.asAdmin("trim", "../server-1/upgraded"); h.controlStart() == 0 {
-			t.Error("nothing was trimmed")
-		}
-		// The released program can come back.
-		h.stop()
-		h.programs["server-1"] = h.programs["tso"]
-		h.serve(quickServer...)
-		h.send(readingsOf(homes, pastSlot(20))).succeed()
-		h.awaitSums()
-		h.finish()
+	h := newHubOf(t, releasedProgram(t, released.First), sharedKafka(t), []string{"tso"}, "--regions=A", "--strict", "--grace=1s", "--late-limit=1s")
+	for _, party := range []string{"public", "server-1", "server-2"} {
+		h.upgrade(party)
 	}
+	homes := homesIn(6, "A")
+	h.enrol(homes)
+	h.serve(quickServer...)
+	h.send(readingsOf(homes, pastSlots(0, 20)...)).succeed()
+	h.awaitSums()
+	h.awaitCheckpoints()
+	notes := map[string]bool{}
+	for _, r := range testkit.Must(scan(t, h.kafka.config, h.topic("control"))) {
+		for _, header := range r.Headers {
+			notes[fmt.Sprintf("%T", testkit.Must(schemas.Decode(testkit.Must(schemas.DecodeAs[*schemas.Signed](header.Value)).Body)))] = true
+		}
+	}
+	if refused := h.services["server-3"].metric("gridveil_refusals_total", `reason="malformed"`); refused > 0 || len(notes) != 2 {
+		t.Errorf("the log has the notes %v, and the released server has refused %d records", notes, refused)
+	}
+	h.run("server-1", "archive", "--out=mixed")
+	p := h.startAsAdmin("trim", "../server-1/mixed")
+	if p.fail("nothing can be trimmed"); !strings.Contains(p.stdout.String(), "no checkpoint of server 3") {
+		t.Errorf("trim says %q", p.stdout.String())
+	}
+
+	before := h.written(h.topic("control"))
+	h.upgrade("server-3")
+	waitFor(t, "server 3 to renew its checkpoint", func() bool { return h.written(h.topic("control")) > before })
+	h.run("server-1", "archive", "--out=upgraded")
+	if h.asAdmin("trim", "../server-1/upgraded"); h.controlStart() == 0 {
+		t.Error("nothing was trimmed")
+	}
+	// The released program can come back.
+	h.stop()
+	h.programs["server-1"] = h.programs["tso"]
+	h.serve(quickServer...)
+	h.send(readingsOf(homes, pastSlot(20))).succeed()
+	h.awaitSums()
+	h.finish()
 }
