@@ -60,6 +60,7 @@ type slot struct {
 	rows       map[rowKey]market.Aggregate // as last published
 	remainders map[rowKey]market.Remainder // likewise
 	storedFrom map[partitionOf]int64       // the first offset of those
+	spoken     schemas.Servers             // those that have sent anything
 	arrived    time.Time                   // of the last record that mattered
 	since      time.Time                   // when the totals began to wait
 	overdue    bool                        // they have waited long enough

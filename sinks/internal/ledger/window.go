@@ -68,15 +68,20 @@ func (l *Ledger) keep(r Record, start market.Slot, m *message) (refusal string) 
 	if s.hasNews = s.hasNews || r.Offset >= l.positions[r.Partition].Done; s.incomplete && s.hasNews {
 		l.incomplete[start] = s
 	}
+	// A server's first word matters too. Otherwise a cheat could open the slot early,
+	// and so have it freed between one honest output and the next.
+	if (!m.unbacked || !s.spoken.Has(m.sender)) && r.Time.After(s.arrived) {
+		s.arrived = r.Time
+	}
+	if m.sender != 0 {
+		s.spoken |= schemas.ServersOf(m.sender)
+	}
 	if m.unbacked {
 		l.unbacked[m.sender] += m.size()
 		return l.dropOldest(w, m.sender)
 	}
 	for _, peer := range peers {
 		l.uncount(peer)
-	}
-	if r.Time.After(s.arrived) {
-		s.arrived = r.Time
 	}
 	if w.changed = true; !s.incomplete {
 		l.changed[start] = s
