@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -14,6 +15,11 @@ func (r *rig) madeUp(slot market.Slot, region, attempts int) (records []testmark
 		records = append(records, r.Deal(testmarket.Deal{Slot: slot, Region: region, Attempt: 1000 + i, Live: []int{3}})...)
 	}
 	return records
+}
+
+// leaveRoom has server 3 use up its allowance, but for so many outputs.
+func (r *rig) leaveRoom(outputs int) {
+	r.l.unbacked[3] += maxUnbackedBytes - outputs*(messageBytes+100)
 }
 
 func TestAServerThatSpeaksEarlyGetsNoHonestOutputForgotten(t *testing.T) {
@@ -39,5 +45,46 @@ func TestAServerThatRepeatsItselfKeepsNoSlotHeld(t *testing.T) {
 	r.send(outputs[1])
 	if r.l.Forget(r.now.Add(-time.Hour)); len(r.l.slots) != 0 {
 		t.Error("the slot is still held")
+	}
+}
+
+// A window whose messages do not lead to its rows would take no further revision.
+func TestAFloodFreezesNoWindow(t *testing.T) {
+	for name, play := range map[string]func(r *rig, own, others []testmarket.Record){
+		"a replay meets it first": func(r *rig, own, others []testmarket.Record) {
+			r.send(slices.Concat(own, others)...)
+			r.send(r.madeUp(testmarket.Slot(1), 0, 5)...)
+			r.l = New(r.Ring(r.party))
+			r.leaveRoom(3)
+			for _, record := range slices.Concat(r.outputs...) {
+				r.l.Apply(record)
+			}
+			r.restore(make([]Position, 2))
+		},
+		"a replay keeps what it crowded out": func(r *rig, own, others []testmarket.Record) {
+			r.leaveRoom(0)
+			r.send(slices.Concat(own, others)...)
+			r.timeOut()
+			r.restart(nil)
+		},
+		"a reread meets its end first": func(r *rig, own, others []testmarket.Record) {
+			flood := r.madeUp(slot0, 1, maxUnbackedInWindow)
+			r.send(slices.Concat(own, flood[1:], others)...)
+			r.l.GiveUp(r.now)
+			r.settle()
+			r.forgetAll()
+			r.send(flood[0])
+		},
+	} {
+		for servers, liar := range map[int]int{3: 0, 4: 3} {
+			r := underTwo(t, servers, 2, 1)
+			outputs := r.Deal(testmarket.Deal{Slot: slot0, Region: 1, Tamper: testmarket.WrongShare(liar)})
+			play(r, outputs[2:3], slices.Concat(outputs[:2], outputs[3:]))
+			r.settle()
+			r.send(r.Deal(testmarket.Deal{Slot: slot0, Region: 1, Revision: 1})...)
+			if a := r.row(0, "B", "S1"); a.Import.Wh != 2000 {
+				t.Errorf("%s, among %d servers: got %+v", name, servers, a)
+			}
+		}
 	}
 }

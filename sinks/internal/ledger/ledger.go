@@ -9,6 +9,7 @@
 package ledger
 
 import (
+	"container/list"
 	"time"
 
 	"github.com/gridveil/gridveil/internal/protocol/keys"
@@ -43,7 +44,8 @@ type Ledger struct {
 	incomplete map[market.Slot]*slot // have news, and wait for their past to be read again
 	remainders []market.Remainder    // for FlushRemainders
 	toRelay    map[market.Party][]Relayed
-	unbacked   [mpc.MaxServers + 1]int // bytes of each server's unbacked messages
+	unbacked   [mpc.MaxServers + 1]int       // bytes of each server's unbacked messages
+	queues     [mpc.MaxServers + 1]list.List // their places, oldest first
 
 	// forgotten is the highest slot of which anything may have been forgotten.
 	forgotten market.Slot

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"bytes"
+	"container/list"
 	"crypto/sha256"
 	"encoding/binary"
 	"slices"
@@ -24,6 +25,7 @@ type message struct {
 
 	sender   int // a server; 0 for what a recipient sent
 	unbacked bool
+	queued   *list.Element // while it is unbacked
 
 	header  header // of an output or a remainder
 	remarks remarks

@@ -206,12 +206,20 @@ func (l *Ledger) matches(s *slot, region int, r rules) bool {
 	}
 	w := s.windows[region]
 	for n, cells := len(w.messages), w.outcome.cells; len(cells) > 0; cells = r.evaluate(w.messages[:n]).cells {
-		if !slices.ContainsFunc(cells, func(a market.Aggregate) bool { return !l.omits(s, a) && !SameContent(s.rows[keyOf(a)], a) }) {
+		if !slices.ContainsFunc(cells, func(a market.Aggregate) bool { return !l.omits(s, a) && !bearsOut(a, s.rows[keyOf(a)]) }) {
 			return true
 		}
 		n--
 	}
 	return false
+}
+
+// bearsOut reports whether a cell is the published one, or that with the evidence
+// of a further share: a replay may keep one that its sender had crowded out.
+func bearsOut(a, published market.Aggregate) bool {
+	published.Confirmed, published.Verified = published.Confirmed || a.Confirmed, published.Verified || a.Verified
+	published.FaultyServers = schemas.ServersOf(slices.Concat(published.FaultyServers, a.FaultyServers)...).IDs()
+	return SameContent(published, a)
 }
 
 // published returns the latest published cells of a window.

@@ -7,20 +7,8 @@ import (
 
 	"github.com/gridveil/gridveil/internal/protocol/refusals"
 	"github.com/gridveil/gridveil/market"
-	"github.com/gridveil/gridveil/mpc"
 	"github.com/gridveil/gridveil/schemas"
 )
-
-// A server's message is backed once τ+1 servers have named its attempt, for then
-// an honest one has. These limits hold for each server's unbacked messages, so a
-// server that makes up attempts crowds out nothing but its own.
-const (
-	maxUnbackedInWindow = 32
-	maxUnbackedBytes    = 64 << 20
-	messageBytes        = 1024 // what an output costs besides its shares, with a slot of its own
-)
-
-func (m *message) size() int { return messageBytes + len(m.shares)*mpc.ElementSize }
 
 // A window is one region in one slot.
 type window struct {
@@ -40,21 +28,17 @@ func (l *Ledger) keep(r Record, start market.Slot, m *message) (refusal string) 
 	var peers []*message
 	s := l.slots[start]
 	if s != nil && s.windows[r.Partition] != nil {
-		w := s.windows[r.Partition]
-		for _, other := range w.messages {
+		for _, other := range s.windows[r.Partition].messages {
 			if other.kind != m.kind || other.attempt != m.attempt {
 				continue
 			}
 			if other.sender == m.sender {
-				return l.keepFirst(w, other, m)
+				return l.keepFirst(s, r.Partition, other, m)
 			}
 			peers = append(peers, other)
 		}
 	}
 	m.unbacked = m.sender != 0 && len(peers) < l.ring.Threshold
-	if m.unbacked && l.unbacked[m.sender]+m.size() > maxUnbackedBytes {
-		return refusals.TooMany
-	}
 	if s == nil {
 		s = &slot{start: start, windows: map[int]*window{}, arrived: r.Time, incomplete: start <= l.forgotten}
 		l.slots[start] = s
@@ -77,8 +61,8 @@ func (l *Ledger) keep(r Record, start market.Slot, m *message) (refusal string) 
 		s.spoken |= schemas.ServersOf(m.sender)
 	}
 	if m.unbacked {
-		l.unbacked[m.sender] += m.size()
-		return l.dropOldest(w, m.sender)
+		l.count(place{s, r.Partition, m})
+		return l.dropOldest(w, m)
 	}
 	for _, peer := range peers {
 		l.uncount(peer)
@@ -91,10 +75,10 @@ func (l *Ledger) keep(r Record, start market.Slot, m *message) (refusal string) 
 
 // keepFirst settles between two messages of one name. The one that is first in
 // the partition counts, and in a reread that is the one read second.
-func (l *Ledger) keepFirst(w *window, held, m *message) (refusal string) {
-	if m.offset < held.offset {
+func (l *Ledger) keepFirst(s *slot, region int, held, m *message) (refusal string) {
+	if w := s.windows[region]; m.offset < held.offset {
 		if m.unbacked = held.unbacked; m.unbacked {
-			l.unbacked[m.sender] += m.size()
+			l.count(place{s, region, m})
 		}
 		l.remove(w, held)
 		w.insert(m)
@@ -108,16 +92,6 @@ func (l *Ledger) keepFirst(w *window, held, m *message) (refusal string) {
 	return refusals.Replayed
 }
 
-// dropOldest drops a server's oldest unbacked output once it has too many.
-func (l *Ledger) dropOldest(w *window, sender int) (refusal string) {
-	unbacked := slices.DeleteFunc(slices.Clone(w.messages), func(m *message) bool { return !m.unbacked || m.sender != sender })
-	if len(unbacked) <= maxUnbackedInWindow {
-		return ""
-	}
-	l.remove(w, unbacked[0])
-	return refusals.TooMany
-}
-
 func (w *window) insert(m *message) {
 	at, _ := slices.BinarySearchFunc(w.messages, m.offset, func(m *message, offset int64) int { return cmp.Compare(m.offset, offset) })
 	w.messages = slices.Insert(w.messages, at, m)
@@ -126,12 +100,4 @@ func (w *window) insert(m *message) {
 func (l *Ledger) remove(w *window, m *message) {
 	l.uncount(m)
 	w.messages = slices.DeleteFunc(w.messages, func(other *message) bool { return other == m })
-}
-
-// uncount stops counting m against its sender.
-func (l *Ledger) uncount(m *message) {
-	if m.unbacked {
-		m.unbacked = false
-		l.unbacked[m.sender] -= m.size()
-	}
 }
