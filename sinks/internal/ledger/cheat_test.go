@@ -88,3 +88,31 @@ func TestAFloodFreezesNoWindow(t *testing.T) {
 		}
 	}
 }
+
+// Retention cuts each partition anywhere, also between the rows of one slot.
+func TestOneServerHasNoTotalMadeOfWhatRetentionLeft(t *testing.T) {
+	second := func(supplier, _ int) market.Figure { return map[int]market.Figure{2: {Wh: 5, Meters: 5}}[supplier] }
+	m := testmarket.WithRecipients(3, 1, 2, 2)
+	past := [][]testmarket.Record{
+		m.Deal(testmarket.Deal{Slot: slot0}), m.Deal(testmarket.Deal{Slot: slot0, Region: 1}), m.Deal(testmarket.Deal{Slot: slot0, Revision: 1, Figure: second}),
+	}
+	word := newRig(t, m, testmarket.TSO).madeUp(slot0, 1, 1)
+	for _, expired := range [][]int{{6, 3}, {6, 0}, {3, 0}, {0, 3}} {
+		for deleted := range 11 * 4 {
+			r := newRig(t, m, testmarket.TSO)
+			for _, records := range past {
+				r.send(records...)
+			}
+			r.forgetAll()
+			r.expired, r.deleted = expired, []int{deleted / 4, deleted % 4}
+			r.restart(r.checkpoint())
+			r.now = r.now.Add(time.Hour)
+			r.store(word...)
+			r.now = r.now.Add(-time.Hour) // for the head
+			n := r.settle()
+			if r.l.GiveUp(r.now); n+r.settle() != 0 {
+				t.Fatalf("with %v outputs expired and %v rows deleted, the rows are %v", expired, r.deleted, r.rows)
+			}
+		}
+	}
+}

@@ -86,7 +86,7 @@ func (l *Ledger) assumeDeleted(s *slot) {
 		forTotals := l.actedOn(s, region, l.rowsOf(s, 0))
 		regions[l.ring.Regions[region]] = len(old) > 0
 		regions[market.All] = regions[market.All] || len(forTotals) > 0
-		finished = finished && len(forTotals) == len(w.messages)
+		finished = finished && !anyBacked(w.messages[len(forTotals):])
 		for _, r := range l.remaindersOf(s, region, l.actedOn(s, region, partitionOf{Remainders, region}), revision) {
 			if _, out := s.remainders[rowKey{r.Region, r.Supplier}]; !out {
 				s.setRemainder(r)

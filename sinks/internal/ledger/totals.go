@@ -10,7 +10,9 @@ import (
 
 // dueTotals returns a slot's totals, but for those that still wait for a region.
 func (l *Ledger) dueTotals(s *slot, now time.Time) (due []market.Aggregate) {
-	delete(l.waiting, s.start)
+	if delete(l.waiting, s.start); !s.backed() {
+		return nil // one server's word has brought back rows, of which some may be deleted
+	}
 	for _, total := range l.totals(s) {
 		if _, out := s.rows[keyOf(total)]; total.Regions < total.RegionsExpected && !out && !s.overdue {
 			if l.waiting[s.start] = s; s.since.IsZero() {
@@ -31,6 +33,9 @@ func (l *Ledger) totals(s *slot) (totals []market.Aggregate) {
 	sums := map[rowKey]*market.Aggregate{}
 	regions := 0
 	for region, name := range l.ring.Regions {
+		if !l.whole(s, name) {
+			continue
+		}
 		cells := l.withVacant(s, l.published(s, region))
 		regions += min(len(cells), 1)
 		for i, cell := range cells {
@@ -66,6 +71,16 @@ func (l *Ledger) totals(s *slot) (totals []market.Aggregate) {
 	}
 	slices.SortFunc(totals, market.Aggregate.Compare)
 	return totals
+}
+
+// whole reports whether all of a window's cells are published. They go out
+// together, but retention may delete some before the others.
+func (l *Ledger) whole(s *slot, region string) bool {
+	t := l.ring.At(s.start)
+	return !slices.ContainsFunc(t.Suppliers, func(supplier string) bool {
+		_, out := s.rows[rowKey{region, supplier}]
+		return !out && t.Trades(supplier) && l.ring.Party.Sees(region, supplier)
+	})
 }
 
 // withVacant adds to a window's cells those that are left out, so that the total

@@ -21,6 +21,19 @@ const (
 
 func (m *message) size() int { return messageBytes + len(m.shares)*mpc.ElementSize }
 
+func anyBacked(messages []*message) bool {
+	return slices.ContainsFunc(messages, func(m *message) bool { return !m.unbacked })
+}
+
+func (s *slot) backed() bool {
+	for _, w := range s.windows {
+		if anyBacked(w.messages) {
+			return true
+		}
+	}
+	return false
+}
+
 // A place is where an unbacked message is held.
 type place struct {
 	slot    *slot
