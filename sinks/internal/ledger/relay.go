@@ -8,6 +8,7 @@ import (
 
 	"github.com/gridveil/gridveil/internal/protocol/refusals"
 	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/mpc"
 	"github.com/gridveil/gridveil/schemas"
 )
 
@@ -72,8 +73,35 @@ func (l *Ledger) readRelay(m *message, h *schemas.Sealed, plain []byte) (refusal
 	if max(a.Protocol, 1) != t.Protocol.Version || m.remainder != nil && t.Protocol.Remainder == "" {
 		return refusals.Mismatch
 	}
+	if !l.withinLimits(a) {
+		return refusals.Invalid
+	}
+	if r := m.remainder; r != nil {
+		if start, end := t.Protocol.Remainder.Around(r.Last); r.Start != start || r.End != end {
+			return refusals.Mismatch
+		}
+		if max(r.Import.Meters, r.Export.Meters) > maxReadings || max(r.Import.Wh, r.Export.Wh) > mpc.P/2 || min(r.Import.Wh, r.Export.Wh) < -mpc.P/2 {
+			return refusals.Invalid
+		}
+	}
 	m.attempt = sha256.Sum256(fmt.Appendf(nil, "%q %q %d %t", a.Region, a.Supplier, a.Revision, m.row == nil))
 	return ""
+}
+
+// maxRevision leaves a stand-in room to revise a relayed row within an Avro int.
+const maxRevision = 1 << 30
+
+// withinLimits reports whether a sink could have made a row. Whoever sums rows
+// relies on that not to overflow.
+func (l *Ledger) withinLimits(a market.Aggregate) bool {
+	regions := int64(1)
+	if a.Region == market.All {
+		regions = market.MaxRegions
+	}
+	return int64(max(a.Regions, a.RegionsExpected)) <= regions && a.Revision <= maxRevision &&
+		max(a.Import.Meters, a.Export.Meters, a.MetersExpected, a.MetersCounted) <= regions*market.MaxMeters &&
+		a.Import.Wh <= a.Import.Meters*market.MaxWh && a.Export.Wh <= a.Export.Meters*market.MaxWh &&
+		schemas.ServersOf(a.FaultyServers...)>>l.ring.Servers == 0
 }
 
 // relayedRows returns the relayed rows of a slot that are newer than those
