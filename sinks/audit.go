@@ -172,10 +172,13 @@ func (h *hearing) hear(r *kgo.Record) {
 		}
 		// A fault, once found, is not undone by a replayed record.
 		if h.findings[w][server].Fault == "" {
-			h.findings[w][server] = *finding
+			h.findings[w][server] = schemas.Finding{Revisions: finding.Revisions, Fault: shortened(finding.Fault), Detail: shortened(finding.Detail)}
 		}
 	}
 }
+
+// shortened returns as much of a server's text as a report shows.
+func shortened(text string) string { return fmt.Sprintf("%.500s", text) }
 
 // hearOutput takes an output, which comes under the slot's key and under the one
 // that was in force when it was sent.
@@ -214,12 +217,14 @@ func (h *hearing) judge() comparison {
 			if !slices.Contains([]Cause{Missing, Altered, Expired}, cause) {
 				cause = Unfinished
 			}
-			h.report.add(w, cause, "server %d says %.500q", server, f.Detail)
+			h.report.add(w, cause, "server %d says %q", server, f.Detail)
 			suspects[w] = suspicion{cause, fmt.Sprintf("server %d found a fault", server)}
 		}
 		got := h.revisions(w)
 		if _, known := suspects[w]; !known && got < agreed {
-			h.report.add(w, Missing, "the audit's outputs give %d of the %s agreed", got, counted(agreed, "revision"))
+			// One server's word is enough for a difference, so the report says whose it is.
+			claiming := slices.DeleteFunc(h.present.IDs(), func(server int) bool { return findings[server].Revisions < agreed })
+			h.report.add(w, Missing, "the audit's outputs give %d of the %s agreed, according to servers %v", got, counted(agreed, "revision"), claiming)
 			suspects[w] = suspicion{Missing, "a revision is lacking"}
 		}
 	}
