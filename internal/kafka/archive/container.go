@@ -3,6 +3,7 @@ package archive
 import (
 	"bufio"
 	_ "embed"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -19,7 +20,6 @@ const (
 	blockBytes     = 512 << 10 // a block ends before the record that would pass this
 	maxBlockItems  = 1 << 16
 	recordFraming  = 48 // at most, in Avro and in Kafka, besides that of headers
-	headerFraming  = 12
 )
 
 //go:embed record.avsc
@@ -40,13 +40,20 @@ func init() {
 	goavro.MaxBlockCount = min(goavro.MaxBlockCount, maxBlockItems)
 }
 
-// size is an upper bound on the bytes that r takes, in a file or in a batch.
+// size is an upper bound on the bytes that r takes, in a file or in a batch. It is
+// close for headers, since any writer can fill a record with empty ones.
 func size(r *kgo.Record) int {
 	n := recordFraming + len(r.Key) + len(r.Value)
 	for _, h := range r.Headers {
-		n += headerFraming + len(h.Key) + len(h.Value)
+		n += withLength(len(h.Key)) + 1 + withLength(len(h.Value)) // 1 for the union's branch
 	}
 	return n
+}
+
+// withLength returns what so many bytes take behind their length, in Avro and in Kafka.
+func withLength(n int) int {
+	var length [binary.MaxVarintLen64]byte
+	return binary.PutVarint(length[:], int64(n)) + n
 }
 
 func checkSize(r *kgo.Record) error {
