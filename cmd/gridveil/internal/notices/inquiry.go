@@ -11,6 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/gridveil/gridveil/internal/protocol/keys"
+	"github.com/gridveil/gridveil/internal/protocol/refusals"
 	"github.com/gridveil/gridveil/internal/protocol/sharing"
 	"github.com/gridveil/gridveil/internal/protocol/terms"
 	"github.com/gridveil/gridveil/market"
@@ -21,6 +22,9 @@ import (
 // stragglers is how long the last servers may take once the others have settled
 // that some readings are refused. They may still know better, or know why.
 const stragglers = 2 * time.Second
+
+// maxClaims is more than the reasons for which one record's readings can be refused.
+const maxClaims = 16
 
 // A Window is a region, by its number, and a slot.
 type Window struct {
@@ -45,10 +49,14 @@ type exchange struct {
 	records [][2]int64 // runs of the offsets of our shares, ascending
 	asks    []int64    // their offsets, in the order of Asks
 
+	sent int // readings
+
 	refusals map[refusal]claim
-	sameKeys bool // the first ask is answered
-	answered bool // the last one is, so all refusals are in
-	differs  bool // the server's terms are not ours
+	proven   map[int64]int // how many of those each record has under a key that we know
+	listed   map[bool]int  // the meters that they list, by whether they are proven
+	sameKeys bool          // the first ask is answered
+	answered bool          // the last one is, so all refusals are in
+	differs  bool          // the server's terms are not ours
 }
 
 type refusal struct {
@@ -100,6 +108,7 @@ func (q *Inquiry) Stored(r *kgo.Record) {
 	if region, slot, meters, ok := sharing.Window(record); ok {
 		entry(q.sent, Window{region, slot})[server] += meters
 		x := &entry(q.regions, region)[server]
+		x.sent += meters
 		if last := len(x.records) - 1; last >= 0 && x.records[last][1] == r.Offset {
 			x.records[last][1]++
 		} else {
@@ -182,7 +191,7 @@ func (q *Inquiry) poll(ctx context.Context) (Outcome, error) {
 	defer q.mu.Unlock()
 	for region, servers := range q.regions {
 		err := q.reader.read(ctx, region, func(n notice) {
-			if n.server <= q.ring.Servers {
+			if n.server <= q.ring.Servers && (n.Reason == "" || q.sent[n.window] != nil) {
 				servers[n.server].take(q.ring.Schedule, n)
 			}
 		})
@@ -204,13 +213,31 @@ func (x *exchange) take(s *terms.Schedule, n notice) {
 		x.sameKeys, x.answered = x.sameKeys || ask == 0, ask == len(x.asks)-1
 		x.differs = x.differs || n.signed.Terms != s.At(n.window.Slot).Digest
 	case n.Reason != "" && at < len(x.records) && x.records[at][0] <= n.Offset:
-		if err := n.verify(s); err == nil || errors.Is(err, keys.ErrMismatch) {
-			if x.refusals == nil {
-				x.refusals = map[refusal]claim{}
-			}
-			x.refusals[refusal{n.Offset, n.window.Slot, n.Reason, err == nil}] = claim{n.Count, n.Meters}
+		if err := n.verify(s); err == nil {
+			x.keep(refusal{n.Offset, n.window.Slot, n.Reason, true}, n)
+		} else if errors.Is(err, keys.ErrMismatch) { // whatever it says, our shares were for another key
+			x.keep(refusal{n.Offset, n.window.Slot, refusals.Mismatch, false}, n)
 		}
 	}
+}
+
+// keep notes a refusal. The highest count stands, or a forgery could take back
+// a true notice that we cannot verify, and have its readings pass for taken.
+func (x *exchange) keep(r refusal, n notice) {
+	held, known := x.refusals[r]
+	if n.Count <= held.count || r.proven && !known && x.proven[r.offset] == maxClaims {
+		return
+	}
+	if x.refusals == nil {
+		x.refusals, x.proven, x.listed = map[refusal]claim{}, map[int64]int{}, map[bool]int{}
+	}
+	if r.proven && !known {
+		x.proven[r.offset]++
+	}
+	others := x.listed[r.proven] - len(held.meters)/sharing.IndexSize
+	listed := min(len(n.Meters)/sharing.IndexSize, x.sent-others) // no more can be refused
+	x.listed[r.proven] = others + listed
+	x.refusals[r] = claim{n.Count, append([]byte(nil), n.Meters[:listed*sharing.IndexSize]...)}
 }
 
 // otherKeys reports whether the server has shown that it and we do not have the

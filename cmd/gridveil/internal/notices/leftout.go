@@ -3,7 +3,6 @@ package notices
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"maps"
 	"slices"
@@ -16,7 +15,6 @@ import (
 	"github.com/gridveil/gridveil/internal/protocol/enrolment"
 	"github.com/gridveil/gridveil/internal/protocol/keys"
 	"github.com/gridveil/gridveil/internal/protocol/refusals"
-	"github.com/gridveil/gridveil/internal/protocol/sharing"
 	"github.com/gridveil/gridveil/internal/protocol/terms"
 	"github.com/gridveil/gridveil/market"
 	"github.com/gridveil/gridveil/mpc"
@@ -43,16 +41,9 @@ type Watch struct {
 	kafka  []kgo.Opt
 	reader *reader
 	polls  map[Window]*poll
-	known  map[[2]int]LeftOut // names and holders, by region and index
-	found  List               // since the last call that succeeded
-}
-
-// A poll is what the servers have said of one window.
-type poll struct {
-	heard    time.Time
-	votes    map[uint32]schemas.Servers
-	unlisted [mpc.MaxServers + 1]int
-	counted  map[[sha256.Size]byte]bool // the notices behind that
+	owed   [mpc.MaxServers + 1]int // by server, over all polls
+	known  map[[2]int]LeftOut      // names and holders, by region and index
+	found  List                    // since the last call that succeeded
 }
 
 // NewWatch starts at the topic's end, or at its start. Its error may be ErrNoTopic.
@@ -82,7 +73,7 @@ func (w *Watch) Next(ctx context.Context, s *terms.Schedule) (List, error) {
 		return List{}, err
 	}
 	// The servers of a round give their notices together, so a watch that runs for years can forget.
-	maps.DeleteFunc(w.polls, func(_ Window, p *poll) bool { return time.Since(p.heard) > 24*time.Hour })
+	w.forget(time.Now().Add(-24 * time.Hour))
 	list := w.found
 	w.found = List{}
 	slices.SortFunc(list.Meters, func(a, b LeftOut) int { return cmp.Or(compareWindows(a.Window, b.Window), a.Meter-b.Meter) })
@@ -99,23 +90,7 @@ func (w *Watch) take(s *terms.Schedule, n notice) {
 		}
 		return
 	}
-	p := entry(w.polls, n.window)
-	if p.heard = time.Now(); p.votes == nil {
-		p.votes, p.counted = map[uint32]schemas.Servers{}, map[[sha256.Size]byte]bool{}
-	}
-	for _, meter := range indexes(n.Meters) {
-		before := p.votes[meter]
-		if p.votes[meter] |= schemas.ServersOf(n.server); before.Count() == s.Threshold && p.votes[meter] != before {
-			w.found.Meters = append(w.found.Meters, LeftOut{Window: n.window, Meter: int(meter)})
-		}
-	}
-	if more, id := n.Count-len(n.Meters)/sharing.IndexSize, sha256.Sum256(n.signed.Signature); more > 0 && !p.counted[id] {
-		unlisted := func(server int) int { return p.unlisted[server] }
-		before := vouched(s, unlisted)
-		p.counted[id] = true
-		p.unlisted[n.server] += more
-		w.found.Unlisted += vouched(s, unlisted) - before
-	}
+	w.hear(s, n)
 }
 
 // name looks up the meters found. It reads a region's enrolments only for a meter

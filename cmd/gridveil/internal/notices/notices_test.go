@@ -151,6 +151,16 @@ func TestAnInquiryBelievesMoreServersThanTheThreshold(t *testing.T) {
 			s.refuse(refusals.Mismatch, all, 1, 2, 3)
 			s.answer(1, 2, 3)
 		}, notices.Outcome{Refused: refused(refusals.Mismatch, 10, 0), Outdated: true}},
+		"a liar takes back what we cannot verify": {3, func(s *stage) {
+			for server := 1; server <= 2; server++ {
+				s.AddKey(terms.Server(server), Noon)
+				s.refuse(refusals.Mismatch, all, server)
+				forged := s.sign(3, Noon, schemas.Notice{Offset: sharesOffset, Reason: refusals.Mismatch})
+				forged.Signer = terms.Server(server)
+				s.write(forged)
+			}
+			s.answer(1, 2, 3)
+		}, notices.Outcome{Refused: refused(refusals.Mismatch, 10, 0), Outdated: true}},
 		"a new supplier": {3, func(s *stage) {
 			s.Market = s.WithSupplier("S3", Noon)
 			s.answer(1, 2, 3)

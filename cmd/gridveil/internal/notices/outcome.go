@@ -6,7 +6,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/gridveil/gridveil/internal/protocol/refusals"
 	"github.com/gridveil/gridveil/internal/protocol/sharing"
 	"github.com/gridveil/gridveil/mpc"
 	"github.com/gridveil/gridveil/schemas"
@@ -71,9 +70,6 @@ func compareWindows(a, b Window) int {
 func (a *account) add(r refusal, c claim) {
 	if a.byReason == nil {
 		a.byReason, a.meters = map[string]int{}, map[string][]byte{}
-	}
-	if !r.proven {
-		r.reason = refusals.Mismatch // whatever it says, our shares were for another key
 	}
 	a.total += c.count
 	a.byReason[r.reason] += c.count
