@@ -61,3 +61,7 @@ func (m *Machine) Bend(slot market.Slot, rows *[][]mpc.Element, keep bool) (bent
 	}
 	return bent || len(*rows) > 0
 }
+
+// Load returns how many windows count against the machine's room for shares, and
+// for how many it takes shares regardless.
+func (m *Machine) Load() (closed, awaited int) { return m.census.closed, m.census.awaited }

@@ -2,6 +2,7 @@ package machine_test
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -264,5 +265,29 @@ func TestOneProposalUnderOtherTermsHoldsNoRemainderUp(t *testing.T) {
 	s.run(2 * time.Hour)
 	if got := s.sinks[0].ledger.FlushRemainders(); len(got) == 0 || got[0].Import.Wh != 6006 {
 		t.Errorf("the remainders are %+v, want one of 6006 Wh", got)
+	}
+}
+
+// Server 1 begins a further round once server 2 has voted for expiry, and then votes
+// too. That round never gets a roster, and the window is kept until its remainder.
+// With 512 such a server would take no more shares, and so never reach the remainder.
+func TestARoundThatExpiryCutsShortTakesNoRoom(t *testing.T) {
+	c := setting{v2: true, servers: 4, remainder: true, lateLimit: time.Minute}
+	s, slot := newScene(t, c, 3, 2, 3, 4), c.slot(38) // of today
+	s.send(slot, meters(0, 3))
+	s.intercept(func(l *letter) fate { return dropIf(l.from != 2 && is[*schemas.Expiry](l)) })
+	s.run(time.Minute)
+	s.until("the vote", func() bool { return len(said[*schemas.Expiry](s.world)) > 0 })
+	s.instance(4).pausedUntil = s.now.Add(time.Second)
+	s.post(&letter{topic: s.Topics.Control(), from: 1, slot: slot, body: &schemas.Inventory{Round: 1}})
+	s.until("two answers", func() bool { return len(said[*schemas.Inventory](s.world)) == 6 })
+	s.post(&letter{topic: s.Topics.Control(), from: 1, slot: slot, body: &schemas.Expiry{Rounds: 1}})
+	s.run(time.Minute)
+	s.restart(2, nil)
+	s.run(time.Second)
+	for _, in := range s.instances {
+		if closed, awaited := in.Load(); closed+awaited > 0 || !strings.Contains(in.Status()[0].Why, "final") {
+			t.Errorf("server %d has %d windows closed and %d awaited: %+v", in.id, closed, awaited, in.Status())
+		}
 	}
 }

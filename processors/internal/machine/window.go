@@ -234,12 +234,13 @@ type census struct {
 func (m *Machine) recount(w *window) {
 	var now census
 	if r := w.open(); !w.gone && !w.foreign && !w.suspended && m.serves(w.slot) {
-		given := r.offered != nil || r.holders.Has(m.self)
+		// A round that expiry has cut short never ends, and may be kept for a month.
+		given, begun := !w.final && (r.offered != nil || r.holders.Has(m.self)), !w.final && r.holders != 0
 		now = census{
 			open:     one(w.collecting(m.self) && (len(w.spans) > 0 || w.due)),
 			closed:   one(given && m.Audit == nil || w.computing()),
 			inMemory: one(slices.ContainsFunc(w.rounds, func(r *round) bool { return r.mine != nil })),
-			awaited:  one(!given && r.holders != 0 && !m.Ring.Lacks(w.slot)),
+			awaited:  one(!given && begun && !m.Ring.Lacks(w.slot)),
 		}
 	}
 	m.census.open += now.open - w.census.open
