@@ -76,3 +76,23 @@ func TestACheckpointSkipsNothingInASharesTopicThatWasMadeAgain(t *testing.T) {
 	s.run(time.Second)
 	s.wantSum(slotAt(3), meters(0, 3))
 }
+
+// Two servers have called the time up to the seventh second of a slot expired.
+// A new holder that went on from there would never be on the grid again.
+func TestACheckpointOffTheGridGivesANewHolderNoSlots(t *testing.T) {
+	s := newScene(t, setting{newKey: true, start: slot0}, 3, 2)
+	s.killAll()
+	s.now = slotAt(5).Time()
+	s.put(testkit.Must(machine.ExpireBefore(s.server(2), 0, slotAt(4), 0, s.now)))
+	s.put(testkit.Must(machine.ExpireBefore(s.server(3), 0, slotAt(2)+7, 0, s.now)))
+	in := s.start1(launch{ring: s.newHolder()})
+	s.run(time.Minute)
+	for _, status := range in.Status() {
+		if err := status.Slot.Check(slotLength); err != nil {
+			t.Error(err)
+		}
+	}
+	if len(in.Status()) == 0 {
+		t.Error("it opens no window")
+	}
+}

@@ -3,6 +3,7 @@ package machine
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/gridveil/gridveil/internal/protocol/terms"
 	"github.com/gridveil/gridveil/market"
@@ -35,7 +36,7 @@ func (m *Machine) inherit(signed *schemas.Signed, record *schemas.Checkpoint, at
 	expired, ok := expiredBy(record, at)
 	// A peer can write a copy of an older one, and in a lost log its resume may have been higher.
 	older := cmp.Or(cmp.Compare(signed.Slot, latest.signed), cmp.Compare(record.Resume, latest.resume)) < 0
-	if !ok || older || !(author{Schedule: m.Ring.Schedule, party: signed.Signer}).heldKey(signed.KeyID, at.Time) {
+	if !ok || older || !expired.onGrid(m.Ring.Length) || !(author{Schedule: m.Ring.Schedule, party: signed.Signer}).heldKey(signed.KeyID, at.Time) {
 		return
 	}
 	latest.expired, latest.resume, latest.signed = expired, record.Resume, signed.Slot
@@ -69,6 +70,13 @@ func (m *Machine) inherit(signed *schemas.Signed, record *schemas.Checkpoint, at
 	if slices.Sort(resumes); len(resumes) > m.Ring.Threshold {
 		h.covered = max(h.covered, resumes[len(resumes)-1-m.Ring.Threshold])
 	}
+}
+
+// onGrid reports whether the set has whole slots only. One server can pick where an
+// agreed range ends, and the windows that are due are counted on from there.
+func (ss slotSet) onGrid(length time.Duration) bool {
+	seconds := int64(length / time.Second)
+	return !slices.ContainsFunc(ss, func(s span) bool { return s.from%seconds != 0 || s.to%seconds != 0 })
 }
 
 func (ss slotSet) covers(s span) bool { return int64(ss.firstFree(market.Slot(s.from))) >= s.to }
