@@ -83,7 +83,7 @@ func (c *computation) admit(in *layers, net *network) (fresh, old *table, err er
 	if own.invalid, err = c.check(in, fresh, old, in[0].meters.without(&skipped)); err != nil {
 		return nil, nil, err
 	}
-	u.verdict = &schemas.Verdict{Round: r.number, Invalid: own.invalid.pack(), Unchanged: own.unchanged.pack(), Deferred: own.deferred.pack()}
+	u.verdict = own.record(r.number)
 	for r.verdict == nil {
 		if !net.pause(struct{}{}) {
 			return nil, nil, errStopped

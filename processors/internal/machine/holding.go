@@ -35,8 +35,8 @@ type blockDigest [32]byte
 
 const (
 	maxBlocks = market.MaxMeters / blockSize
-	// These limits keep an Inventory, and the Verdict on its meters, within a
-	// record. What is beyond them waits for the next round.
+	// These limits keep an Inventory, and a Verdict on its meters alone, within
+	// a record. What is beyond them waits for the next round.
 	maxInventoryBlocks = 2304
 	maxVersionRuns     = 16384
 )

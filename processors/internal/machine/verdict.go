@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"slices"
 
+	"github.com/gridveil/gridveil/internal/kafka/broker"
 	"github.com/gridveil/gridveil/internal/protocol/refusals"
 	"github.com/gridveil/gridveil/market"
 	"github.com/gridveil/gridveil/schemas"
@@ -23,6 +24,28 @@ type verdict struct {
 }
 
 func (v *verdict) all() meterSet { return union(&v.invalid, &v.unchanged, &v.deferred) }
+
+const (
+	maxVerdictBytes = broker.MaxRecordBytes - 8<<10 // the rest is for its envelope and a note
+	packedBlock     = 4 + bitmapBytes
+	// So many blocks can be in all three sets, while every other is in one.
+	sortedBlocks = (maxVerdictBytes - maxBlocks*packedBlock) / (2 * packedBlock)
+)
+
+// record returns the proposal of a verdict. Holdings that list different blocks can
+// make a roster too large for three sets. Its later blocks' meters are then left out
+// all the same, but as deferred: a further round can say why.
+func (v *verdict) record(round int) *schemas.Verdict {
+	record := &schemas.Verdict{Round: round, Invalid: v.invalid.pack(), Unchanged: v.unchanged.pack(), Deferred: v.deferred.pack()}
+	if len(record.Invalid)+len(record.Unchanged)+len(record.Deferred) <= maxVerdictBytes {
+		return record
+	}
+	sorted := func(meter uint32) bool { return meter < sortedBlocks*blockSize }
+	out, invalid, unchanged := v.all(), v.invalid.where(sorted), v.unchanged.where(sorted)
+	judged := union(&invalid, &unchanged)
+	deferred := out.without(&judged)
+	return &schemas.Verdict{Round: round, Invalid: invalid.pack(), Unchanged: unchanged.pack(), Deferred: deferred.pack()}
+}
 
 // An outcome is what the servers of an attempt have opened.
 type outcome struct {
