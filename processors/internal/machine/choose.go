@@ -18,13 +18,10 @@ func (m *Machine) choose(w *window, r *round, ready, empty schemas.Servers) (liv
 	if !w.v2 {
 		return ready, m.feasible(w, r, ready, empty)
 	}
-	usable, most := ready, ready // no wait can bring more servers into an attempt than most
+	usable := ready
 	// A legacy share cannot be copied, so a server without it costs it its place in
 	// this round. That is avoided, but not at the price of the checks.
 	if holders, needed := r.legacyHolders(); needed {
-		if r.verdict != nil {
-			most = holders
-		}
 		if holders &= ready &^ empty; r.verdict != nil || m.canCheck(holders) && m.permits(w, r, holders, empty, true) {
 			usable = holders
 		}
@@ -42,12 +39,27 @@ func (m *Machine) choose(w *window, r *round, ready, empty schemas.Servers) (liv
 		candidates = slices.Concat(fewer[first:], fewer[:first], candidates)
 	}
 	candidates = slices.DeleteFunc(candidates, func(live schemas.Servers) bool {
-		return !m.feasible(w, r, live, empty) || !m.permits(w, r, live, empty, live != ready && live != most && m.canCheck(ready))
+		return !m.feasible(w, r, live, empty) || !m.permits(w, r, live, empty, m.leavesOut(r, live, ready))
 	})
 	if len(candidates) == 0 {
 		return 0, false
 	}
 	return slices.MinFunc(candidates, func(a, b schemas.Servers) int { return r.tried(a) - r.tried(b) }), true
+}
+
+// leavesOut reports whether an attempt does without a ready server by choice, and
+// not for an outage. Where too few are ready to check anything, no choice loses a check.
+//
+// Nor is there a choice once a verdict has let in legacy shares, and all their holders
+// take part: no other server can ever join. A cheat gains nothing by that. An attempt
+// defers each legacy share that one of its servers lacks, so the holders include all
+// servers of the attempt that reached the verdict, which was itself permitted.
+func (m *Machine) leavesOut(r *round, live, ready schemas.Servers) bool {
+	if live == ready || !m.canCheck(ready) {
+		return false
+	}
+	holders, needed := r.legacyHolders()
+	return !needed || r.verdict == nil || live != holders
 }
 
 // legacyHolders returns the servers that can bring the roster's legacy shares:
