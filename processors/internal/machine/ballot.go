@@ -130,7 +130,15 @@ const idleFor = 4
 // rest frees the shares of a round that waits for an absent server, so that it
 // holds up no other window. They can be read again.
 func (m *Machine) rest(r *round) {
-	if (r.mine != nil || r.run != nil && r.run.state < sent) && m.quiet(r, idleFor*m.Timeout) {
+	if m.quiet(r, idleFor*m.Timeout) {
 		m.release(r)
+		r.rested = m.now
 	}
+}
+
+// dormant reports whether a round after the first has rested, with no news since.
+// It needs more servers than a first round may, so it must not keep those from
+// starting: an outage would then stop the region once enough slots had a late meter.
+func (m *Machine) dormant(r *round) bool {
+	return m.Audit == nil && r.number > 0 && r.rested.After(r.lastNews) && (r.run == nil || r.run.state >= sent)
 }

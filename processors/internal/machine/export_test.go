@@ -65,3 +65,6 @@ func (m *Machine) Bend(slot market.Slot, rows *[][]mpc.Element, keep bool) (bent
 // Load returns how many windows count against the machine's room for shares, and
 // for how many it takes shares regardless.
 func (m *Machine) Load() (closed, awaited int) { return m.census.closed, m.census.awaited }
+
+// MaxClosedWindows is how many windows may be on their way to an output.
+const MaxClosedWindows = maxClosedWindows

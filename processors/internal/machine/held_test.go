@@ -10,6 +10,7 @@ import (
 	"github.com/gridveil/gridveil/internal/protocol/sharing"
 	"github.com/gridveil/gridveil/internal/testkit"
 	"github.com/gridveil/gridveil/market"
+	"github.com/gridveil/gridveil/processors/internal/machine"
 	"github.com/gridveil/gridveil/schemas"
 )
 
@@ -211,4 +212,32 @@ func TestASmallSupplierIsSettledByRemaindersThatShowNoSlot(t *testing.T) {
 			t.Errorf("a server keeps %+v, and needs only the last window", kept)
 		}
 	})
+}
+
+func TestLateRoundsThatWaitForAServerHoldUpNoLaterSlot(t *testing.T) {
+	const slots = machine.MaxClosedWindows + 3
+	s := newScene(t, setting{v2: true}, 3, 1)
+	s.killAll()
+	s.trusting, s.absent = true, schemas.ServersOf(3)
+	testkit.Must(s.launch(1, launch{}))
+	testkit.Must(s.launch(2, launch{}))
+	for i := range slots - 1 {
+		s.send(slotAt(-i), meters(0, 2))
+		s.mark(slotAt(-i))
+	}
+	s.run(grace)
+	for i := range slots - 1 {
+		s.send(slotAt(-i), meters(2, 3))
+	}
+	s.run(2*grace + 5*timeout)
+	s.send(slotAt(1), meters(0, 3))
+	s.run(timeout)
+	s.wantSum(slotAt(1), meters(0, 3))
+
+	s.wantSum(slot0, meters(0, 2))
+	testkit.Must(s.launch(3, launch{}))
+	s.run(3 * grace)
+	for i := range slots - 1 {
+		s.wantSum(slotAt(-i), meters(0, 3))
+	}
 }

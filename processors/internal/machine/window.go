@@ -55,6 +55,7 @@ type window struct {
 	repeats     repeats
 
 	said      map[statement]time.Time
+	shrunk    time.Time
 	alarm     alarm
 	census    census
 	dirty     bool
@@ -72,6 +73,7 @@ type round struct {
 	begun     time.Time // when the broker stored the first holding
 	backed    time.Time // when it stored the one that made τ+1, so that one is honest
 	lastNews  time.Time // when a holding, a detail or an offer to join last came
+	rested    time.Time // when it was last found unable to go on
 
 	offered schemas.Record // this machine's holding, while it is not yet seen in the log
 	mine    *collection    // the shares behind this server's holding
@@ -154,7 +156,7 @@ func (m *Machine) advance(w *window) error {
 		return nil
 	}
 	if !m.serves(w.slot) { // it only follows the log
-		w.shrink()
+		m.shrink(w)
 		return nil
 	}
 	if w.foreign && m.Audit == nil {
@@ -184,17 +186,22 @@ func (m *Machine) advance(w *window) error {
 	if m.Audit != nil {
 		return m.concludeAudit(w)
 	}
-	if w.shrink(); m.Ring.Lacks(w.slot) {
+	if m.shrink(w); m.Ring.Lacks(w.slot) {
 		return nil
 	}
 	return m.voteToExpire(w)
 }
 
 // shrink packs what an idle window remembers, which it may have to for days.
-func (w *window) shrink() {
-	if len(w.rounds) == 1 || w.computing() || w.open().holders != 0 || w.waiting() {
+func (m *Machine) shrink(w *window) {
+	if len(w.rounds) == 1 || w.computing() {
 		return
 	}
+	// A dormant round can still get late shares, and each unpacks the sets again.
+	if r := w.open(); (r.holders != 0 || w.waiting()) && (!m.dormant(r) || !m.reached(w.shrunk.Add(idleFor*m.Timeout))) {
+		return
+	}
+	w.shrunk = m.now
 	sets := []*meterSet{&w.left, &w.counted}
 	for _, r := range w.settled() {
 		if r.verdict != nil {
@@ -236,9 +243,10 @@ func (m *Machine) recount(w *window) {
 	if r := w.open(); !w.gone && !w.foreign && !w.suspended && m.serves(w.slot) {
 		// A round that expiry has cut short never ends, and may be kept for a month.
 		given, begun := !w.final && (r.offered != nil || r.holders.Has(m.self)), !w.final && r.holders != 0
+		active := func(r *round) bool { return !r.finished && !m.dormant(r) }
 		now = census{
 			open:     one(w.collecting(m.self) && (len(w.spans) > 0 || w.due)),
-			closed:   one(given && m.Audit == nil || w.computing()),
+			closed:   one(given && m.Audit == nil && !m.dormant(r) || slices.ContainsFunc(w.settled(), active)),
 			inMemory: one(slices.ContainsFunc(w.rounds, func(r *round) bool { return r.mine != nil })),
 			awaited:  one(!given && begun && !m.Ring.Lacks(w.slot)),
 		}
