@@ -2,6 +2,7 @@ package notices
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"slices"
 	"sort"
@@ -69,6 +70,19 @@ type refusal struct {
 type claim struct {
 	count  int
 	meters []byte
+}
+
+// with joins two claims of one refusal. A server finds some conflicts of a record at
+// once and the others later, and after a restart it may divide them otherwise.
+func (c claim) with(other claim) claim {
+	meters := slices.Concat(indexes(c.meters), indexes(other.meters))
+	slices.Sort(meters)
+	meters = slices.Compact(meters)
+	joint := claim{count: max(c.count, other.count, len(meters))}
+	for _, meter := range meters[:min(len(meters), sharing.MaxBatch)] {
+		joint.meters = binary.LittleEndian.AppendUint32(joint.meters, meter)
+	}
+	return joint
 }
 
 // Begin starts an inquiry. Its error may be ErrNoTopic.
@@ -225,7 +239,11 @@ func (x *exchange) take(s *terms.Schedule, n notice) {
 // a true notice that we cannot verify, and have its readings pass for taken.
 func (x *exchange) keep(r refusal, n notice) {
 	held, known := x.refusals[r]
-	if n.Count <= held.count || r.proven && !known && x.proven[r.offset] == maxClaims {
+	c := claim{n.Count, n.Meters}
+	if r.proven && known {
+		c = c.with(held)
+	}
+	if c.count <= held.count || r.proven && !known && x.proven[r.offset] == maxClaims {
 		return
 	}
 	if x.refusals == nil {
@@ -235,9 +253,9 @@ func (x *exchange) keep(r refusal, n notice) {
 		x.proven[r.offset]++
 	}
 	others := x.listed[r.proven] - len(held.meters)/sharing.IndexSize
-	listed := min(len(n.Meters)/sharing.IndexSize, x.sent-others) // no more can be refused
+	listed := min(len(c.meters)/sharing.IndexSize, x.sent-others) // no more can be refused
 	x.listed[r.proven] = others + listed
-	x.refusals[r] = claim{n.Count, append([]byte(nil), n.Meters[:listed*sharing.IndexSize]...)}
+	x.refusals[r] = claim{c.count, append([]byte(nil), c.meters[:listed*sharing.IndexSize]...)}
 }
 
 // otherKeys reports whether the server has shown that it and we do not have the

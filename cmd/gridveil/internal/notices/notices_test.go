@@ -132,6 +132,13 @@ func TestAnInquiryBelievesMoreServersThanTheThreshold(t *testing.T) {
 			s.refuse(refusals.TooLate, all, 2)
 			s.answer(1, 2, 3)
 		}, notices.Outcome{Refused: refused("", 10, -1)}},
+		"two notices of one record and reason": {3, func(s *stage) {
+			for range 2 {
+				s.refuse(refusals.Conflicting, []int{7, 4}, 1, 2)
+				s.refuse(refusals.Conflicting, []int{2}, 1, 2)
+			}
+			s.answer(1, 2, 3)
+		}, notices.Outcome{Refused: refused(refusals.Conflicting, 3, 2)}},
 		"another producer's records": {3, func(s *stage) {
 			for server := 1; server <= 3; server++ {
 				for _, offset := range []int64{-1, sharesOffset - 1, sharesOffset + 1} {
