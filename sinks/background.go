@@ -82,7 +82,7 @@ func (n *session) reread(ctx context.Context, slots []market.Slot, until []int64
 	}
 	positions, err := n.publishedPositions(ctx, out, outputs, published, slots[0])
 	if err == nil {
-		err = n.noteTrimmed(ctx, out, outputs, published)
+		err = n.noteTrimmed(ctx, in, out, outputs, published)
 	}
 	if err != nil {
 		return err

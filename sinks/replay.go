@@ -32,7 +32,7 @@ func (n *session) resume(ctx context.Context) (_ []pass, err error) {
 		positions, err = n.publishedPositions(ctx, n.out.cl, n.outputs, n.published, market.MaxSlot+1)
 	}
 	if err == nil {
-		err = n.noteTrimmed(ctx, n.out.cl, n.outputs, n.published)
+		err = n.noteTrimmed(ctx, n.in, n.out.cl, n.outputs, n.published)
 	}
 	if err != nil {
 		return nil, err
@@ -87,9 +87,9 @@ func (n *session) slotOf(topic int, r *kgo.Record) (_ market.Slot, ok bool) {
 }
 
 // noteTrimmed tells the ledger which partitions have lost their start.
-func (n *session) noteTrimmed(ctx context.Context, cl *kgo.Client, outputs extent, published []extent) error {
+func (n *session) noteTrimmed(ctx context.Context, in, out *kgo.Client, outputs extent, published []extent) error {
 	for topic, e := range published {
-		heads, err := e.heads(ctx, cl)
+		heads, err := e.heads(ctx, out)
 		if err != nil {
 			return err
 		}
@@ -97,12 +97,11 @@ func (n *session) noteTrimmed(ctx context.Context, cl *kgo.Client, outputs exten
 			n.sink.locked(func() { n.ledger.Trimmed(ledger.Topic(topic), p, head) })
 		}
 	}
-	for p, start := range outputs.start {
-		if start > 0 {
-			n.sink.locked(func() { n.ledger.OutputsTrimmed(p) })
-		}
+	heads, err := outputs.heads(ctx, in)
+	for p, head := range heads {
+		n.sink.locked(func() { n.ledger.OutputsTrimmed(p, head.Time) })
 	}
-	return nil
+	return err
 }
 
 // replay brings the ledger to where the last session stopped, or further. It

@@ -27,9 +27,6 @@ func (l *Ledger) Trimmed(topic Topic, partition int, h Head) {
 	l.heads[partitionOf{topic, partition}] = h
 }
 
-// OutputsTrimmed notes that a partition of the outputs has lost its start.
-func (l *Ledger) OutputsTrimmed(partition int) { l.outputsTrimmed[partition] = true }
-
 // PublishedAt notes when a restored row was published. A window that has had no
 // message since is then no trouble, even if its outputs have expired.
 func (l *Ledger) PublishedAt(a market.Aggregate, at time.Time) {
@@ -67,7 +64,7 @@ func (l *Ledger) actedOn(s *slot, region int, to partitionOf) []*message {
 // assumeDeleted takes as published what a slot lacks of the rows and remainders
 // that an earlier run must have published. Their revisions are not known, so they
 // get one that none can have passed: each took at least one message.
-func (l *Ledger) assumeDeleted(s *slot) {
+func (l *Ledger) assumeDeleted(s *slot, now time.Time) {
 	if s.assumed || len(l.heads) == 0 {
 		return
 	}
@@ -100,6 +97,9 @@ func (l *Ledger) assumeDeleted(s *slot) {
 			}
 			continue
 		}
+		if l.lapsed(s, region, schemas.KindOutput, now) {
+			continue
+		}
 		for _, a := range l.rulesFor(s.start, region).evaluate(old).cells {
 			if a.Revision = revision; !l.omits(s, a) {
 				assume(a)
@@ -109,10 +109,11 @@ func (l *Ledger) assumeDeleted(s *slot) {
 	if l.relayed(s.start) {
 		return
 	}
+	s.lapsed = regions[market.All] && finished && l.totalsLapsed(s, now)
 	for _, a := range l.totals(s) {
 		switch {
 		case !regions[a.Region]:
-		case a.Regions == a.RegionsExpected || finished:
+		case a.Regions == a.RegionsExpected || finished && !s.lapsed:
 			a.Revision = revision
 			assume(a)
 		default: // it may never have been published, or have been

@@ -27,7 +27,8 @@ type rig struct {
 	latest  map[string]market.Aggregate
 	refused map[string]int
 
-	remainders []market.Remainder // of all partitions, at their index
+	remainders        []market.Remainder // of all partitions, at their index
+	remaindersDeleted bool               // all before those
 }
 
 func newRig(t *testing.T, m *testmarket.Market, party market.Party) *rig {
@@ -76,7 +77,8 @@ func (r *rig) flush() (published int) {
 			name := fmt.Sprint(a.Slot, a.Region, a.Supplier)
 			held, ok := r.latest[name]
 			skips := a.Revision != held.Revision+1 && (a.Revision <= held.Revision || slices.Max(r.deleted) == 0)
-			if !ok && a.Revision != 0 || ok && (skips || SameContent(a, held) || held.Final) {
+			late := a.Region == market.All && slices.Max(r.deleted) > 0 // it may follow a deleted one
+			if !ok && a.Revision != 0 && !late || ok && (skips || SameContent(a, held) || held.Final) {
 				r.Fatalf("published %+v after %+v", a, held)
 			}
 			p := r.l.Partition(a.Region)
@@ -101,8 +103,15 @@ func (r *rig) restore(positions []Position) {
 			}
 			r.l.Trimmed(TopicOf(rows[0]), p, head)
 		}
+		if r.remaindersDeleted {
+			r.l.Trimmed(Remainders, p, Head{})
+		}
 		if r.expired[p] > 0 {
-			r.l.OutputsTrimmed(p)
+			var first time.Time
+			if r.expired[p] < len(r.outputs[p]) {
+				first = r.outputs[p][r.expired[p]].Time
+			}
+			r.l.OutputsTrimmed(p, first)
 		}
 		for offset, a := range rows {
 			if int64(offset) >= positions[p].Published[TopicOf(a)] && offset >= r.deleted[p] {

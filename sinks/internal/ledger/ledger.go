@@ -52,7 +52,7 @@ type Ledger struct {
 	positions []Position // by partition
 
 	heads          map[partitionOf]Head // of the published partitions that have lost their start
-	outputsTrimmed map[int]bool
+	outputsTrimmed map[int]time.Time    // likewise, when the first output that is left arrived
 }
 
 // A slot is all that is known of one slot, in every region.
@@ -70,6 +70,7 @@ type slot struct {
 	incomplete bool                        // its past may have been forgotten
 	rereading  bool                        // its past is being read again
 	assumed    bool                        // its deleted rows have been taken as published
+	lapsed     bool                        // but not its totals, which may have had regions that are gone
 	firstTotal int                         // the first revision of a total that may have been published and deleted
 }
 
@@ -79,7 +80,7 @@ func New(ring *keys.Ring) *Ledger {
 		ring: ring, capacity: maxHeld, forgotten: -1, positions: make([]Position, len(ring.Regions)),
 		slots: map[market.Slot]*slot{}, changed: map[market.Slot]*slot{}, waiting: map[market.Slot]*slot{},
 		stalled: map[market.Slot]*slot{}, incomplete: map[market.Slot]*slot{}, toRelay: map[market.Party][]Relayed{},
-		heads: map[partitionOf]Head{}, outputsTrimmed: map[int]bool{},
+		heads: map[partitionOf]Head{}, outputsTrimmed: map[int]time.Time{},
 	}
 	for i := range l.positions {
 		l.positions[i] = Unread()

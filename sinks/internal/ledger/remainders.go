@@ -3,6 +3,7 @@ package ledger
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/gridveil/gridveil/market"
 	"github.com/gridveil/gridveil/mpc"
@@ -60,7 +61,7 @@ func (l *Ledger) recordRemainder(s *slot, r market.Remainder) {
 }
 
 // reviseRemainders queues the remainders of a window that say something new.
-func (l *Ledger) reviseRemainders(s *slot, region int) {
+func (l *Ledger) reviseRemainders(s *slot, region int, now time.Time) {
 	w := s.windows[region]
 	if !slices.ContainsFunc(w.messages, func(m *message) bool { return m.kind == schemas.KindRemainder }) {
 		return
@@ -73,7 +74,8 @@ func (l *Ledger) reviseRemainders(s *slot, region int) {
 	}
 	var remainders []market.Remainder
 	w.remainder, remainders = rules.remainders(w.messages)
-	if _, out := s.remainders[rowKey{rules.blank.Region, rules.suppliers[0]}]; out {
+	_, out := s.remainders[rowKey{rules.blank.Region, rules.suppliers[0]}]
+	if out || l.lapsed(s, region, schemas.KindRemainder, now) {
 		// As with rows, what was published stands unless these messages once led to it.
 		for n, earlier := len(w.messages), remainders; len(earlier) == 0 || slices.ContainsFunc(earlier, isNew); {
 			if n--; n < 0 {

@@ -143,15 +143,15 @@ func (l *Ledger) Flush(now time.Time) (rows []market.Aggregate) {
 		}
 		s := l.changed[start]
 		delete(l.changed, start)
-		if l.assumeDeleted(s); l.relayed(start) {
+		if l.assumeDeleted(s, now); l.relayed(start) {
 			rows = append(rows, l.relayedRows(s)...)
 			continue
 		}
 		for _, region := range slices.Sorted(maps.Keys(s.windows)) {
 			if w := s.windows[region]; w.changed {
 				w.changed = false
-				rows = l.revise(rows, s, l.cells(s, region))
-				l.reviseRemainders(s, region)
+				rows = l.revise(rows, s, l.cells(s, region, now))
+				l.reviseRemainders(s, region, now)
 			}
 		}
 		l.watch(s, now)
@@ -188,10 +188,11 @@ func (l *Ledger) revise(rows []market.Aggregate, s *slot, candidates []market.Ag
 }
 
 // cells returns what a window's cells come to, or nothing if that may not be published.
-func (l *Ledger) cells(s *slot, region int) []market.Aggregate {
+func (l *Ledger) cells(s *slot, region int, now time.Time) []market.Aggregate {
 	w, r := s.windows[region], l.rulesFor(s.start, region)
 	w.outcome = r.evaluate(w.messages)
-	if w.matched = w.matched || l.matches(s, region, r); !w.matched {
+	w.lapsed = len(l.published(s, region)) == 0 && l.lapsed(s, region, schemas.KindOutput, now)
+	if w.matched = !w.lapsed && (w.matched || l.matches(s, region, r)); !w.matched {
 		return nil
 	}
 	return w.outcome.cells

@@ -50,11 +50,14 @@ func (l *Ledger) Troubles() (all []Trouble) {
 func (l *Ledger) trouble(s *slot, region int, w *window) (why string, disputed bool) {
 	cells := l.published(s, region)
 	disputed = slices.ContainsFunc(cells, func(a market.Aggregate) bool { return a.Status() == market.Disputed })
+	_, trimmed := l.outputsTrimmed[region]
 	switch {
 	case w.changed:
 		return "", false
-	case len(cells) == 0 && l.outputsTrimmed[region] && len(l.actedOn(s, region, l.rowsOf(s, region))) == len(w.messages):
+	case len(cells) == 0 && trimmed && len(l.actedOn(s, region, l.rowsOf(s, region))) == len(w.messages):
 		return "", false // its rows have expired, and some of its outputs
+	case w.lapsed:
+		return "rows and outputs may have expired, so nothing is made of the outputs that are left", false
 	case len(cells) > 0 && !w.matched:
 		if !disputed && !slices.ContainsFunc(w.messages, func(m *message) bool { return !m.unbacked && m.arrived.After(w.publishedAt) }) {
 			return "", false // outputs have expired, and none has come since it was published

@@ -13,8 +13,14 @@ func (l *Ledger) dueTotals(s *slot, now time.Time) (due []market.Aggregate) {
 	if delete(l.waiting, s.start); !s.backed() {
 		return nil // one server's word has brought back rows, of which some may be deleted
 	}
+	lapsed := s.lapsed || l.totalsLapsed(s, now)
 	for _, total := range l.totals(s) {
-		if _, out := s.rows[keyOf(total)]; total.Regions < total.RegionsExpected && !out && !s.overdue {
+		_, out := s.rows[keyOf(total)]
+		early := total.Regions < total.RegionsExpected && !out
+		if early && lapsed {
+			continue
+		}
+		if early && !s.overdue {
 			if l.waiting[s.start] = s; s.since.IsZero() {
 				s.since = now
 			}

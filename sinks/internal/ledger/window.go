@@ -17,6 +17,7 @@ type window struct {
 	// matched is set once the messages are known to lead to the published
 	// rows. Until then some may have expired, and the rest could undo a figure.
 	matched     bool
+	lapsed      bool      // no row is left to match them with
 	publishedAt time.Time // of the last row that was restored
 	outcome     outcome
 	remainder   outcome                // of the remainder that this window is the last of
