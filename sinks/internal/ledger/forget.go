@@ -71,7 +71,7 @@ func (l *Ledger) Checkpoint(outputs []int64, published ...[]int64) []Position {
 			if l.changed[start] != nil || l.incomplete[start] != nil {
 				positions[i].Done = min(positions[i].Done, w.messages[0].offset)
 			} else if busy[start] { // enough for the slot to have news
-				positions[i].Done = min(positions[i].Done, w.messages[len(w.messages)-1].offset)
+				positions[i].Done = min(positions[i].Done, w.lastWord().offset)
 			}
 		}
 		for p, offset := range s.storedFrom {
@@ -80,6 +80,9 @@ func (l *Ledger) Checkpoint(outputs []int64, published ...[]int64) []Position {
 		}
 	}
 	for i := range positions {
+		// A slot that is read again has outputs from long ago. If they no longer counted
+		// as acted on, their deleted rows would be published again.
+		positions[i].Done = max(positions[i].Done, min(l.positions[i].Done, outputs[i]))
 		l.positions[i].Done = positions[i].Done
 	}
 	return positions

@@ -220,3 +220,34 @@ func TestAFinalSlotIsNotHeldForASecondLateLimit(t *testing.T) {
 		t.Errorf("%d slots are held", len(r.l.slots))
 	}
 }
+
+func TestACheckpointInARereadBringsNoDeletedRowBack(t *testing.T) {
+	r := underTwo(t, 3, 1, 1)
+	r.send(r.Deal(testmarket.Deal{Slot: slot0})...)
+	r.age([]int{0}, []int{len(r.rows[0])})
+	r.store(r.madeUp(slot0, 0, 1)...)
+	r.l.BeginReread()
+	for _, record := range r.outputs[0] {
+		r.l.Reread(record)
+	}
+	r.checkpoint()
+	if n := r.settle(); n != 0 {
+		t.Errorf("%d rows are published again", n)
+	}
+}
+
+func TestAMadeUpOutputCostsNoWaitingTotalInARestart(t *testing.T) {
+	r := underTwo(t, 3, 2, 1)
+	for region := range 2 {
+		r.send(r.Deal(testmarket.Deal{Slot: testmarket.Slot(1), Region: region})...)
+	}
+	r.deleted[0] = len(r.rows[0])
+	r.send(slices.Concat(r.Deal(testmarket.Deal{Slot: slot0, Region: 1}), r.madeUp(slot0, 1, 1))...)
+	r.restart(r.checkpoint())
+	r.settle()
+	r.l.GiveUp(r.now)
+	r.settle()
+	if a := r.row(0, "*", "*"); a.Import.Wh != 1000 {
+		t.Errorf("got %+v", a)
+	}
+}

@@ -34,6 +34,17 @@ func (s *slot) backed() bool {
 	return false
 }
 
+// lastWord returns a window's last backed message, or else its last. An unbacked
+// one does not show a replay that anything is left to do.
+func (w *window) lastWord() *message {
+	for _, m := range slices.Backward(w.messages) {
+		if !m.unbacked {
+			return m
+		}
+	}
+	return w.messages[len(w.messages)-1]
+}
+
 // A place is where an unbacked message is held.
 type place struct {
 	slot    *slot
