@@ -116,3 +116,21 @@ func TestOneServerHasNoTotalMadeOfWhatRetentionLeft(t *testing.T) {
 		}
 	}
 }
+
+// The first of a server's two shares is crowded out, but not in the replay.
+func TestAServerThatTakesBackAShareFreezesNoWindow(t *testing.T) {
+	r := underTwo(t, 4, 1, 1)
+	outputs := r.Deal(testmarket.Deal{Slot: slot0})
+	r.leaveRoom(0)
+	r.send(outputs[2])
+	outputs[2] = r.Deal(testmarket.Deal{Slot: slot0})[2] // of another polynomial
+	r.send(outputs[0], outputs[1], outputs[3], outputs[2])
+	r.restart(nil)
+	if n := r.settle(); n != 0 {
+		t.Errorf("the replay published %d rows", n)
+	}
+	r.send(r.Deal(testmarket.Deal{Slot: slot0, Revision: 1})...)
+	if a := r.row(0, "A", "S1"); a.Import.Wh != 2000 || !slices.Equal(a.FaultyServers, []int{3}) {
+		t.Errorf("got %+v", a)
+	}
+}

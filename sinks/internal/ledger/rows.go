@@ -195,24 +195,47 @@ func (l *Ledger) cells(s *slot, region int, now time.Time) []market.Aggregate {
 	if w.matched = !w.lapsed && (w.matched || l.matches(s, region, r)); !w.matched {
 		return nil
 	}
-	return w.outcome.cells
+	return naming(w.outcome.cells, w.named)
 }
 
 // matches reports whether the published cells of a window are what its first
 // so many messages come to. Whatever follows from there is news. Otherwise
 // records are gone, and what is left knows less than what was published.
 func (l *Ledger) matches(s *slot, region int, r rules) bool {
-	if len(l.published(s, region)) == 0 {
+	published := l.published(s, region)
+	if len(published) == 0 {
 		return true
 	}
 	w := s.windows[region]
+	borneOut := func(cells []market.Aggregate) bool {
+		return !slices.ContainsFunc(cells, func(a market.Aggregate) bool { return !l.omits(s, a) && !bearsOut(a, s.rows[keyOf(a)]) })
+	}
+	named, butForNames := schemas.ServersOf(published[0].FaultyServers...), false
 	for n, cells := len(w.messages), w.outcome.cells; len(cells) > 0; cells = r.evaluate(w.messages[:n]).cells {
-		if !slices.ContainsFunc(cells, func(a market.Aggregate) bool { return !l.omits(s, a) && !bearsOut(a, s.rows[keyOf(a)]) }) {
+		if borneOut(cells) {
 			return true
 		}
+		// A server can have its right share crowded out, and then send a wrong one. A replay
+		// may keep the first. The window goes on if a spare share confirms it, and the name stays.
+		butForNames = butForNames || cells[0].Confirmed && borneOut(naming(cells, named))
 		n--
 	}
-	return false
+	if butForNames {
+		w.named = named
+	}
+	return butForNames
+}
+
+// naming returns cells that name some servers as faulty too.
+func naming(cells []market.Aggregate, servers schemas.Servers) []market.Aggregate {
+	if servers == 0 {
+		return cells
+	}
+	cells = slices.Clone(cells)
+	for i, a := range cells {
+		cells[i].FaultyServers = (schemas.ServersOf(a.FaultyServers...) | servers).IDs()
+	}
+	return cells
 }
 
 // bearsOut reports whether a cell is the published one, or that with the evidence

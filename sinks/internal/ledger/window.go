@@ -17,8 +17,9 @@ type window struct {
 	// matched is set once the messages are known to lead to the published
 	// rows. Until then some may have expired, and the rest could undo a figure.
 	matched     bool
-	lapsed      bool      // no row is left to match them with
-	publishedAt time.Time // of the last row that was restored
+	lapsed      bool            // no row is left to match them with
+	named       schemas.Servers // as faulty by those rows, though not by the messages
+	publishedAt time.Time       // of the last row that was restored
 	outcome     outcome
 	remainder   outcome                // of the remainder that this window is the last of
 	stalled     map[[32]byte]time.Time // since when each attempt has waited for a silent server
