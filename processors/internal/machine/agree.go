@@ -84,7 +84,10 @@ func (m *Machine) closeRound(w *window, r *round) error {
 	}
 	record := &schemas.Inventory{Round: r.number, Incarnation: m.incarnation, Cut: readTo, Roll: m.roll.Next(), Spans: where.encode(), Expected: m.view(w).Count}
 	r.mine.describe(record)
-	record.Last = !record.More && (m.Ring.LateLimit == 0 || r.number > 0 && m.watermark.After(m.lateLimit(w)))
+	// A peer whose holding came before the late limit may have taken more readings since.
+	limit := m.lateLimit(w)
+	over := r.number > 0 && m.watermark.After(limit) && (r.holders == 0 || !r.begun.Before(limit))
+	record.Last = !record.More && (m.Ring.LateLimit == 0 || over)
 	r.offered = record
 	return nil
 }

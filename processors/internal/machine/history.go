@@ -72,11 +72,13 @@ func (m *Machine) lateLimit(w *window) time.Time {
 }
 
 // voteToExpire votes once a window has nothing under way and takes no more
-// readings, and the peers have had a timeout to offer their last ones.
+// readings, and the peers have had a timeout to offer their last ones. They could
+// offer none during a round, which an outage can draw out past the late limit.
 func (m *Machine) voteToExpire(w *window) error {
 	r := w.open()
 	busy := r.number == 0 || r.holders != 0 || r.offered != nil || w.computing() || w.waiting()
-	if busy || w.final || w.votes.Has(m.self) || !m.readUpTo(m.lateLimit(w).Add(m.Timeout)) || !m.toSay(w, statement{"expiry", r.number, 0}) {
+	due := later(m.lateLimit(w), w.settledAt).Add(m.Timeout)
+	if busy || w.final || w.votes.Has(m.self) || !m.readUpTo(due) || !m.toSay(w, statement{"expiry", r.number, 0}) {
 		return nil
 	}
 	return m.say(w.slot, &schemas.Expiry{Rounds: r.number})
