@@ -21,9 +21,9 @@ func (l *Ledger) mayLackOutputs(s *slot, region int) bool {
 	return trimmed && (first.IsZero() || s.start.Time().Before(first.Add(clockSkew)))
 }
 
-// outlived reports whether retention can have reached a time. It covers the late limit.
+// outlived reports whether retention can have reached a time. It covers a window's life.
 func (l *Ledger) outlived(at, now time.Time) bool {
-	return now.Sub(at) > time.Duration(l.ring.LateLimit)
+	return now.Sub(at) > l.ring.Length+time.Duration(l.ring.Grace+l.ring.LateLimit)
 }
 
 // lapsed reports whether a window may have lost both some outputs of a kind and

@@ -13,7 +13,7 @@ import (
 // age lets retention delete what is before some offsets, and restarts the ledger.
 func (r *rig) age(expired, deleted []int) {
 	r.forgetAll()
-	r.expired, r.deleted, r.now = expired, deleted, r.now.Add(time.Hour)
+	r.expired, r.deleted, r.now = expired, deleted, r.now.Add(90*time.Minute) // just over a window's life
 	r.restart(r.checkpoint())
 }
 
@@ -113,4 +113,59 @@ func TestRetentionHoldsUpNothingThatItHasLeftWhole(t *testing.T) {
 			t.Errorf("%s: published %+v", name, r.latest)
 		}
 	}
+}
+
+// resumeAfterAPause returns a rig that has started on topics that retention has emptied.
+func resumeAfterAPause(t *testing.T, lateLimit time.Duration) *rig {
+	m := underTwo(t, 3, 2, 1).Market
+	m.Grace, m.LateLimit = deployment.Duration(time.Hour), deployment.Duration(lateLimit)
+	r := newRig(t, m, testmarket.TSO)
+	for region := range 2 {
+		r.send(r.Deal(testmarket.Deal{Slot: slot0, Region: region})...)
+	}
+	r.remaindersDeleted = true
+	r.age([]int{3, 3}, []int{len(r.rows[0]), len(r.rows[1])})
+	return r
+}
+
+// The sink waits a grace period for a silent server, and another for a region.
+func TestWithNoLateLimitWhatHasJustArrivedHasNotLapsed(t *testing.T) {
+	r := resumeAfterAPause(t, 0)
+	wait := func() {
+		r.checkpoint()
+		r.now = r.now.Add(time.Duration(r.Grace))
+	}
+	for _, remainder := range []bool{false, true} {
+		for _, output := range r.Deal(testmarket.Deal{Slot: testmarket.Slot(1), Remainder: remainder})[:2] {
+			r.checkpoint()
+			r.now = r.now.Add(time.Second)
+			r.send(output)
+		}
+		wait()
+		r.timeOut()
+		if !remainder {
+			wait()
+			r.l.GiveUp(r.now)
+			r.settle()
+		}
+	}
+	r.want(1, "A", "S1", "1000/10 ok r0")
+	r.want(1, "*", "*", "1000/10 partial r0")
+	if len(r.remainders) != 1 {
+		t.Errorf("the remainders are %+v", r.remainders)
+	}
+}
+
+func TestAPartitionThatWasEmptyHasLostNothingOfLaterSlots(t *testing.T) {
+	r := resumeAfterAPause(t, 48*time.Hour)
+	for region := range 2 {
+		r.send(r.Deal(testmarket.Deal{Slot: testmarket.Slot(1000), Region: region})...)
+	}
+	r.now = testmarket.Slot(2001).Time()
+	outputs := r.Deal(testmarket.Deal{Slot: testmarket.Slot(2000)})
+	r.send(outputs[0])
+	r.checkpoint()
+	r.now = r.now.Add(72 * time.Hour)
+	r.send(outputs[1:]...)
+	r.want(2000, "A", "S1", "1000/10 ok r0")
 }

@@ -103,6 +103,9 @@ func NewAudit(ring *keys.Ring, id [32]byte) *Ledger {
 // Apply takes the next record of a partition. It returns why the record was
 // refused, as a reason of package refusals, or "". It passes over another holder's slots.
 func (l *Ledger) Apply(r Record) (refusal string) {
+	if first, trimmed := l.outputsTrimmed[r.Partition]; trimmed && first.IsZero() {
+		l.OutputsTrimmed(r.Partition, r.Time) // or every later slot would seem to lack outputs
+	}
 	h, refusal := l.Envelope(r)
 	if refusal == "" && (l.audit != nil || !l.ring.Lacks(h.Slot)) {
 		refusal = l.take(r, h)

@@ -13,7 +13,8 @@ func (l *Ledger) dueTotals(s *slot, now time.Time) (due []market.Aggregate) {
 	if delete(l.waiting, s.start); !s.backed() {
 		return nil // one server's word has brought back rows, of which some may be deleted
 	}
-	lapsed := s.lapsed || l.totalsLapsed(s, now)
+	// Totals that wait already have been held since, so retention has taken nothing from them.
+	lapsed := s.lapsed || s.since.IsZero() && l.totalsLapsed(s, now)
 	for _, total := range l.totals(s) {
 		_, out := s.rows[keyOf(total)]
 		early := total.Regions < total.RegionsExpected && !out
