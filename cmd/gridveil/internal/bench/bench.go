@@ -49,7 +49,6 @@ type Result struct {
 	Suppliers int    `json:"suppliers"`
 	Readings  int    `json:"readings"`
 	Correct   bool   `json:"correct"`
-	InFlight  int    `json:"regions_in_flight"`
 
 	Seconds          float64 `json:"seconds"`
 	MicrosPerReading float64 `json:"microseconds_per_reading"`
@@ -62,6 +61,7 @@ type Result struct {
 	cost.Traffic
 	ControlBytes int64 `json:"control_bytes"`
 	LostShares   int64 `json:"lost_shares"`
+	InFlight     int   `json:"regions_in_flight"`
 
 	Wrong error `json:"-"` // why it is not correct
 }
