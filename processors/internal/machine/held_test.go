@@ -215,6 +215,9 @@ func TestASmallSupplierIsSettledByRemaindersThatShowNoSlot(t *testing.T) {
 }
 
 func TestLateRoundsThatWaitForAServerHoldUpNoLaterSlot(t *testing.T) {
+	if testing.Short() {
+		t.Skip("its thousand rounds run on one goroutine, and take the race detector long")
+	}
 	const slots = machine.MaxClosedWindows + 3
 	s := newScene(t, setting{v2: true}, 3, 1)
 	s.killAll()

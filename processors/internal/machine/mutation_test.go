@@ -25,7 +25,7 @@ import (
 	"github.com/gridveil/gridveil/schemas"
 )
 
-var mutations = flag.Int("mutations", 8, "how many histories get mutated records")
+var mutations = flag.Int("mutations", defaultMutations, "how many histories get mutated records")
 
 // A mutator writes, beside the records of a history, others with fields at their
 // edges. It has the keys of one server, of the producer and of the meters.
@@ -310,7 +310,7 @@ func playMutated(t *testing.T, seed uint64) {
 	u.pass(grace)
 }
 
-// Any error from a machine is a panic in this harness. Run it with -mutations 1000 after a change to the rules.
+// Any error from a machine is a panic in this harness.
 func TestNoRecordAtAnEdgeStopsAServer(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+uint64(*mutations); seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) { playMutated(t, seed) })

@@ -2,4 +2,4 @@
 
 package machine_test
 
-const defaultSchedules = 300
+const defaultSchedules, defaultMutations = 300, 8

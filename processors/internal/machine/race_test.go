@@ -2,4 +2,4 @@
 
 package machine_test
 
-const defaultSchedules = 40
+const defaultSchedules, defaultMutations = 40, 1
