@@ -316,3 +316,5 @@ func TestNoRecordAtAnEdgeStopsAServer(t *testing.T) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) { playMutated(t, seed) })
 	}
 }
+
+func TestACheckpointThatListsAllTimeOpensNoWindowBeyondIt(t *testing.T) { playMutated(t, 237) }

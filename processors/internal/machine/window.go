@@ -269,7 +269,9 @@ func one(b bool) int {
 // region still reports.
 func (m *Machine) openDueWindows() {
 	for m.due != 0 && m.census.open+m.census.closed < maxClosedWindows {
-		m.due = m.history.expired.firstFree(m.due)
+		if m.due = m.history.expired.firstFree(m.due); m.due >= market.MaxSlot {
+			return // a checkpoint lists every slot that is left
+		}
 		if next := m.Ring.Nearest(m.due); next > m.due {
 			m.due = next
 			continue
