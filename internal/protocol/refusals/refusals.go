@@ -10,6 +10,9 @@ import (
 	"github.com/gridveil/gridveil/internal/protocol/keys"
 )
 
+// MaxNamed is how many meters a notice names. A reader ignores one with more.
+const MaxNamed = 4096
+
 // The reasons are metric labels, so they never change.
 const (
 	Malformed   = "malformed"           // not a record that belongs in the topic

@@ -17,9 +17,6 @@ import (
 
 // This file tells producers which of their readings cannot count, and why.
 
-// maxNamed is how many meters a notice names.
-const maxNamed = 4096
-
 // turnAway counts readings that cannot count, and gives notice of them. Meters
 // is nil where that holds for a whole record.
 func (m *Machine) turnAway(slot market.Slot, offset int64, reason string, n int, meters []uint32) {
@@ -35,7 +32,7 @@ func (m *Machine) notify(slot market.Slot, offset int64, reason string, n int, m
 		return
 	}
 	notice := &schemas.Notice{Offset: offset, Reason: reason, Count: n}
-	for _, meter := range meters[:min(len(meters), maxNamed)] {
+	for _, meter := range meters[:min(len(meters), refusals.MaxNamed)] {
 		notice.Meters = binary.LittleEndian.AppendUint32(notice.Meters, meter)
 	}
 	signed, err := m.Ring.Sign(keys.ForNotices, m.Region, slot, notice)

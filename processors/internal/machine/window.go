@@ -55,7 +55,7 @@ type window struct {
 	repeats     repeats
 
 	said      map[statement]time.Time
-	shrunk    time.Time
+	shrunk    time.Time // when its sets were last packed
 	alarm     alarm
 	census    census
 	dirty     bool

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gridveil/gridveil/internal/kafka/topology"
 	"github.com/gridveil/gridveil/schemas"
 )
 
@@ -21,9 +22,9 @@ func (l *Ledger) mayLackOutputs(s *slot, region int) bool {
 	return trimmed && (first.IsZero() || s.start.Time().Before(first.Add(clockSkew)))
 }
 
-// outlived reports whether retention can have reached a time. It covers a window's life.
+// outlived reports whether the least retention that is allowed can have reached a time.
 func (l *Ledger) outlived(at, now time.Time) bool {
-	return now.Sub(at) > l.ring.Length+time.Duration(l.ring.Grace+l.ring.LateLimit)
+	return now.Sub(at) > topology.Least(l.ring.Deployment).Outputs
 }
 
 // lapsed reports whether a window may have lost both some outputs of a kind and

@@ -33,12 +33,12 @@ func TestOneServerFillsNoWatchAndHidesNoMeter(t *testing.T) {
 			w.take(s, n)
 		}
 	}
-	const spent = maxOwed - 2*maxListed
+	const spent = maxOwed - 2*refusals.MaxNamed
 	w.owed[3] = spent
 	for _, slot := range []market.Slot{math.MinInt64, -1, 0, 1, market.MaxSlot, math.MaxInt64} {
-		say(3, slot, maxListed)
+		say(3, slot, refusals.MaxNamed)
 	}
-	if len(w.polls) != 2 || len(w.polls[Window{Slot: -1}].votes) >= maxListed {
+	if len(w.polls) != 2 || len(w.polls[Window{Slot: -1}].votes) >= refusals.MaxNamed {
 		t.Errorf("%d polls are held", len(w.polls))
 	}
 	say(1, testmarket.Noon, 2)
@@ -56,7 +56,7 @@ func TestAnInquiryKeepsLittleOfOneRecord(t *testing.T) {
 	m := testmarket.New("niaa", 3, 1).Under(deployment.Protocol{})
 	s, x := m.Ring(testmarket.Producer).Schedule, exchange{records: [][2]int64{{0, 1}}, sent: 10}
 	for i := range 4 * maxClaims {
-		signed := listing(m, 3, testmarket.Noon, schemas.Notice{Reason: fmt.Sprint("reason ", i), Count: math.MaxInt32}, maxListed)
+		signed := listing(m, 3, testmarket.Noon, schemas.Notice{Reason: fmt.Sprint("reason ", i), Count: math.MaxInt32}, refusals.MaxNamed)
 		signed.KeyID[0] ^= byte(i % 2)
 		n, _ := parse(schemas.Encode(signed))
 		x.take(s, n)

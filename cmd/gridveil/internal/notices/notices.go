@@ -13,6 +13,7 @@ import (
 
 	"github.com/gridveil/gridveil/internal/kafka/broker"
 	"github.com/gridveil/gridveil/internal/protocol/keys"
+	"github.com/gridveil/gridveil/internal/protocol/refusals"
 	"github.com/gridveil/gridveil/internal/protocol/sharing"
 	"github.com/gridveil/gridveil/internal/protocol/terms"
 	"github.com/gridveil/gridveil/schemas"
@@ -22,10 +23,7 @@ import (
 // its file and the brokers show.
 var ErrNoTopic = errors.New("the servers give notices only once the deployment lists protocol 2")
 
-const (
-	maxListed      = 4096 // meters in one notice
-	maxReasonBytes = 64
-)
+const maxReasonBytes = 64
 
 // A reader follows the notices topic.
 type reader struct {
@@ -95,7 +93,7 @@ func parse(value []byte) (n notice, ok bool) {
 	}
 	n.server, n.window = terms.ServerID(n.signed.Signer), Window{n.signed.Region, n.signed.Slot}
 	n.Notice, err = schemas.DecodeAs[*schemas.Notice](n.signed.Body)
-	return n, err == nil && n.server > 0 && len(n.Reason) <= maxReasonBytes && len(n.Meters) <= maxListed*sharing.IndexSize
+	return n, err == nil && n.server > 0 && len(n.Reason) <= maxReasonBytes && len(n.Meters) <= refusals.MaxNamed*sharing.IndexSize
 }
 
 func (n notice) verify(s *terms.Schedule) error { return keys.Verify(s, keys.ForNotices, n.signed) }
